@@ -1,0 +1,1 @@
+"""What both schools share: validated design, families, kernels, results and errors."""

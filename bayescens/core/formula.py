@@ -1,0 +1,84 @@
+"""Reading a formula's text into its response and its terms."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import formulaic
+import pandas as pd
+
+from bayescens.core.errors import DataError
+
+# A factor's text, and whether that text is simply a column's name.
+FactorText = tuple[str, bool]
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A parsed formula. Each term is a product of factors; the intercept has none."""
+
+    response: str | None
+    terms: tuple[tuple[FactorText, ...], ...]
+    right_side: str
+
+
+def parse(text: str) -> Formula:
+    """Parse ``"y ~ x + g"`` or ``"~ x + g"``."""
+    if not isinstance(text, str):
+        raise TypeError(f"A formula must be text such as '~ x + z', not {type(text).__name__}.")
+    return _parse(text)
+
+
+@lru_cache(maxsize=256)
+def _parse(text: str) -> Formula:
+    try:
+        parsed = formulaic.Formula(text)
+    except Exception as error:  # formulaic lets several kinds through from Python's own parser
+        reason = str(error).splitlines()[0] if str(error) else type(error).__name__
+        raise DataError(f"Cannot read the formula {text!r}: {reason}") from None
+    left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", parsed)
+    if not all(isinstance(side, formulaic.SimpleFormula | None) for side in (left, right)):
+        raise DataError(f"The formula {text!r} has several parts; '|' is not supported.")
+    terms = tuple(_factors(term, text) for term in right)
+    if not terms:
+        raise DataError(f"The formula {text!r} has no terms. Write '~ 1' for an intercept alone.")
+    response = None
+    if left is not None:
+        factors = [factor for term in left for factor in _factors(term, text)]
+        if len(factors) != 1 or not factors[0][1]:
+            raise DataError(
+                f"The left side of {text!r} must be one column. Store a transformed outcome as a "
+                "column first, and put `backticks` round a name with spaces."
+            )
+        response = factors[0][0]
+    return Formula(response, terms, "~ " + text.split("~", 1)[-1].strip())
+
+
+def _factors(term: formulaic.parser.types.Term, text: str) -> tuple[FactorText, ...]:
+    kinds = [(factor.expr, factor.eval_method.value) for factor in term.factors]
+    if any(kind == "literal" and expr != "1" for expr, kind in kinds):
+        raise DataError(f"In {text!r}, put arithmetic inside I(), as in I(2 * x).")
+    return tuple((expr, kind == "lookup") for expr, kind in kinds if kind != "literal")
+
+
+@lru_cache(maxsize=256)
+def full_rank_products(
+    terms: tuple[tuple[int, ...], ...], categorical: tuple[bool, ...]
+) -> tuple[tuple[tuple[int, bool], ...], ...]:
+    """Expand terms over numbered factors into products of (factor, drops its first level).
+
+    Which factors drop a level depends only on their kinds, so formulaic decides it on a stand-in.
+    """
+    stand_in = pd.DataFrame(
+        {
+            f"f{i}": pd.Categorical(["a", "b"]) if kind else [0.0, 1.0]
+            for i, kind in enumerate(categorical)
+        },
+        index=range(2),
+    )
+    written = [":".join(f"f{i}" for i in term) or "1" for term in terms]
+    spec = formulaic.Formula(written, _ordering="none").get_model_matrix(stand_in).model_spec
+    return tuple(
+        tuple((int(scoped.factor.expr[1:]), scoped.reduced) for scoped in product.factors)
+        for entry in spec.structure
+        for product in entry.scoped_terms
+    )

@@ -1,0 +1,123 @@
+"""The calling convention of a kernel, and the loop that applies one to every row.
+
+A kernel is a function ``(data, eta, out, k)`` of one row:
+
+- ``data`` holds the outcome, the number of trials and the censoring flag;
+- ``eta`` holds the ``k`` linear predictors;
+- ``out`` receives the log-likelihood, its ``k`` first derivatives with respect to ``eta``, and
+  the upper triangle of the second derivatives, row by row.
+
+Kernels are called by address. So the loops that use them are compiled once and cached on disk,
+whatever the family.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from bayescens.core.arrays import Floats
+
+Pointer: TypeAlias = Any
+
+OUTCOME, TRIALS, CENSORED = 0, 1, 2
+DATA_WIDTH = 3
+
+_DOUBLES = types.CPointer(types.float64)
+_SIGNATURE = types.void(_DOUBLES, _DOUBLES, _DOUBLES, types.int64)
+
+
+def _cached(compiler: Callable[..., Any], function: Callable[..., Any], **options: Any) -> Any:
+    try:
+        return compiler(cache=True, error_model="numpy", **options)(function)
+    except RuntimeError:  # Numba found no writable folder for its cache
+        return compiler(error_model="numpy", **options)(function)
+
+
+def jit(function: Callable[..., Any]) -> Any:
+    """Compile a function on first use, with a disk cache and without the GIL."""
+    return _cached(numba.njit, function, nogil=True)
+
+
+def jit_sums(function: Callable[..., Any]) -> Any:
+    """Like `jit`, and let the compiler reorder sums so that they vectorise."""
+    return _cached(numba.njit, function, nogil=True, fastmath={"reassoc", "contract"})
+
+
+class Derivatives(NamedTuple):
+    """Row-wise log-likelihood (rows), gradient (k, rows) and Hessian (k, k, rows)."""
+
+    value: Floats
+    gradient: Floats
+    hessian: Floats
+
+
+class Kernel:
+    """A row log-likelihood, compiled on first use."""
+
+    def __init__(self, function: Callable[[Pointer, Pointer, Pointer, int], None]) -> None:
+        self._function = function
+        self.name, self.__module__ = function.__name__, function.__module__
+
+    def __reduce__(self) -> str:
+        # Pickled by name: an address is valid in one process only.
+        return self.name
+
+    @cached_property
+    def _compiled(self) -> Any:
+        return _cached(lambda **options: numba.cfunc(_SIGNATURE, **options), self._function)
+
+    @property
+    def address(self) -> int:
+        """Where the machine code lies in this process."""
+        return int(self._compiled.address)
+
+    def __call__(self, data: Floats, eta: Floats) -> Derivatives:
+        """Evaluate on ``data`` (rows, 3) and ``eta`` (k, rows)."""
+        if data.shape != (eta.shape[1], DATA_WIDTH):
+            raise ValueError(f"Data of shape {data.shape} do not match predictors {eta.shape}.")
+        data, eta = (np.require(array, float, "CW") for array in (data, eta))
+        return Derivatives(*apply_kernel(self.address, data, eta))
+
+
+@intrinsic
+def call_kernel(context: Any, address: Any, data: Any, row: Any, eta: Any, out: Any) -> Any:
+    """Call the kernel at ``address`` on one row of the C-ordered matrix ``data``."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data, eta, out = (
+            context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (1, 3, 4)
+        )
+        integer = ir.IntType(64)
+        first = builder.gep(data.data, [builder.mul(arguments[2], integer(DATA_WIDTH))])
+        kind = ir.FunctionType(ir.VoidType(), [first.type, first.type, first.type, integer])
+        function = builder.inttoptr(arguments[0], kind.as_pointer())
+        builder.call(function, [first, eta.data, out.data, eta.nitems])
+        return context.get_dummy_value()
+
+    return types.void(types.int64, data, types.int64, eta, out), generate
+
+
+@jit
+def apply_kernel(address: int, data: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
+    """Evaluate the kernel at ``address`` on every row."""
+    k, n = eta.shape
+    value, gradient, hessian = np.empty(n), np.empty((k, n)), np.empty((k, k, n))
+    row_eta, out = np.empty(k), np.full(1 + k + k * (k + 1) // 2, np.nan)
+    for row in range(n):
+        for a in range(k):
+            row_eta[a] = eta[a, row]
+        call_kernel(address, data, row, row_eta, out)
+        value[row] = out[0]
+        place = 1 + k
+        for a in range(k):
+            gradient[a, row] = out[1 + a]
+            for b in range(a, k):
+                hessian[a, b, row] = hessian[b, a, row] = out[place]
+                place += 1
+    return value, gradient, hessian

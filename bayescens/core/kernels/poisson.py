@@ -1,0 +1,64 @@
+"""The Poisson probability f(y) and tail S(y) = P(Y >= y), as functions of log(mu)."""
+
+import math
+
+from bayescens.core.kernels.base import CENSORED, OUTCOME, Kernel, Pointer, jit
+from bayescens.core.kernels.special import (
+    HALF_LOG_TWO_PI,
+    TABULATED,
+    log_factorial,
+    stirling_rest,
+)
+
+NEGLIGIBLE = 1e-17
+
+
+@jit
+def log_pmf(y: float, log_mu: float, mu: float) -> float:
+    """Return log f(y)."""
+    if y == 0:
+        return -mu
+    if y < TABULATED:
+        return y * log_mu - mu - log_factorial(y)
+    # The three terms above are each near y log(y) and would cancel.
+    log_y = math.log(y)
+    gap = log_mu - log_y
+    return y * (gap - math.expm1(gap)) - 0.5 * log_y - HALF_LOG_TWO_PI - stirling_rest(y)[0]
+
+
+@jit
+def log_tail(y: float, log_mu: float, mu: float) -> tuple[float, float]:
+    """Return log S(y) and its derivative y f(y) / S(y), for y >= 1.
+
+    Whichever side of y lies away from the mode is summed, relative to f(y). Its terms fall from
+    the first, so nothing underflows however far out y lies.
+    """
+    log_f = log_pmf(y, log_mu, mu)
+    if mu < y:
+        term, total, k = 1.0, 1.0, y
+        while term > NEGLIGIBLE * total:
+            k += 1
+            term *= mu / k
+            total += term
+        return log_f + math.log(total), y / total
+    term = total = y / mu
+    k = y - 1
+    while k > 0 and term > NEGLIGIBLE * total:
+        term *= k / mu
+        total += term
+        k -= 1
+    f = math.exp(log_f)
+    return math.log1p(-f * total), y * f / (1 - f * total)
+
+
+@Kernel
+def poisson(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
+    """Right-censored Poisson; the predictor is log(mu)."""
+    y, mu = data[OUTCOME], math.exp(eta[0])
+    if data[CENSORED] == 0:
+        out[0], out[1], out[2] = log_pmf(y, eta[0], mu), y - mu, -mu
+    elif y <= 0 or mu == math.inf:
+        out[0] = out[1] = out[2] = 0.0
+    else:
+        out[0], slope = log_tail(y, eta[0], mu)
+        out[1], out[2] = slope, slope * (y - mu - slope)

@@ -1,0 +1,73 @@
+"""Special functions for the kernels, in forms that do not cancel or overflow."""
+
+import math
+
+import numpy as np
+
+from bayescens.core.kernels.base import jit
+
+HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
+TABULATED = 1024
+_LOG_FACTORIALS = np.array([math.lgamma(k + 1) for k in range(TABULATED)])
+
+# From here on the asymptotic series below are exact to double precision.
+ASYMPTOTIC = 24.0
+
+
+@jit
+def log_factorial(count: float) -> float:
+    """Return log(count!) for a whole number."""
+    return _LOG_FACTORIALS[int(count)] if 0 <= count < TABULATED else math.lgamma(count + 1)
+
+
+@jit
+def logistic(x: float) -> tuple[float, float, float]:
+    """Return log(1 + exp(x)), expit(x) and expit(-x)."""
+    small = math.exp(-abs(x))
+    large = 1 / (1 + small)
+    if x > 0:
+        return x + math.log1p(small), large, small * large
+    return math.log1p(small), small * large, large
+
+
+@jit
+def stirling_rest(x: float) -> tuple[float, float, float]:
+    """Return lgamma(x) less Stirling's formula, with two derivatives, for x >= ASYMPTOTIC."""
+    u = 1 / (x * x)
+    return (
+        (1 / 12 - u * (1 / 360 - u * (1 / 1260 - u * (1 / 1680 - u / 1188)))) / x,
+        -u * (1 / 12 - u * (1 / 120 - u * (1 / 252 - u * (1 / 240 - u / 132)))),
+        u * (1 / 6 - u * (1 / 30 - u * (1 / 42 - u * (1 / 30 - u * 5 / 66)))) / x,
+    )
+
+
+@jit
+def log_rising(size: float, count: float) -> tuple[float, float, float]:
+    """Return the sum of log(1 + k/size) over k < count, and two derivatives in log(size).
+
+    This is lgamma(size + count) - lgamma(size) - count log(size), which would lose all its digits
+    at the large sizes that a nearly Poisson fit reaches.
+    """
+    value = first = second = 0.0
+    product, k = 1.0, 0.0
+    while k < count and k < ASYMPTOTIC:
+        share = k / (size + k)
+        product *= 1 + k / size
+        if product > 1e100:
+            value += math.log(product)
+            product = 1.0
+        first -= share
+        second += share * (1 - share)
+        k += 1
+    value += math.log(product)
+    if k < count:
+        low, high, rest = size + k, size + count, count - k
+        growth = math.log1p(rest / low)
+        low0, low1, low2 = stirling_rest(low)
+        high0, high1, high2 = stirling_rest(high)
+        value += (high - 0.5) * growth - rest + rest * math.log1p(k / size) + high0 - low0
+        digamma = growth + 0.5 * rest / (low * high) + high1 - low1
+        trigamma = -rest / (low * high) * (1 + 0.5 / low + 0.5 / high) + high2 - low2
+        first += size * digamma - rest
+        second += size * (digamma + size * trigamma)
+    return value, first, second

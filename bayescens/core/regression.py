@@ -1,0 +1,145 @@
+"""A family, an outcome and formulas: the analysis model, and every parametric working model."""
+
+import numpy as np
+from scipy.linalg import block_diag, solve_triangular
+
+from bayescens.core.arrays import Floats, Mask
+from bayescens.core.errors import DataError, counted, listing
+from bayescens.core.families import Family
+from bayescens.core.formula import parse
+from bayescens.core.likelihood import Rows
+from bayescens.core.response import Response
+from bayescens.core.table import Table
+from bayescens.core.terms import INTERCEPT, Terms
+
+_COLLINEAR = 1e-10
+
+
+class Regression:
+    """A regression whose coefficients are identified by the ``usable`` rows of ``table``.
+
+    Inside, each design matrix is rotated to orthonormal columns, so that a calendar year or an
+    income in millions is as well conditioned as any other covariate.
+
+    Attributes
+    ----------
+    terms
+        One right side for each linear predictor.
+    names
+        The parameters, as they are reported.
+    positive
+        Marks the parameters that are fitted on the log scale.
+    unit
+        The natural scale of the first predictor: 1, unless the link is the identity.
+    basis
+        Turns the rotated coefficients into the user's.
+    """
+
+    def __init__(
+        self,
+        family: Family,
+        response: Response,
+        terms: Terms,
+        table: Table,
+        usable: Mask,
+        inflation: Terms | None = None,
+        title: str = "the model",
+    ) -> None:
+        self.family, self.response, self.title = family, response, title
+        constant = Terms(parse("~ 1"), table)
+        formulas = {"inflation": inflation or constant, "level": terms}
+        self.terms = (terms, *(formulas.get(other, constant) for other in family.others))
+        self.variables = tuple(dict.fromkeys(v for part in self.terms for v in part.variables))
+        self.labels = [self._labels(k) for k in range(len(self.terms))]
+        self.names = [label for labels in self.labels for label in labels]
+        scalars = [False, *(other not in formulas for other in family.others)]
+        self.positive = np.repeat(scalars, [len(labels) for labels in self.labels])
+        if repeated := {name for name in self.names if self.names.count(name) > 1}:
+            raise DataError(
+                f"Two parameters would be named {listing(repeated)}. Rename the column."
+            )
+
+        known = table.take(usable)
+        if len(known) < len(self.names):
+            raise DataError(
+                f"There are {len(self.names)} parameters in {title} ({listing(self.names)}) but "
+                f"only {counted(len(known), 'complete row')}. Use fewer terms."
+            )
+        spread = float(response.values(known).std()) if family.link == "identity" else 1.0
+        self.unit = spread or 1.0
+        self._rotations = [self._rotation(part, known) for part in self.terms]
+        self._rotations[0] *= self.unit
+        self.basis = block_diag(*self._rotations)
+
+    def rows(self, table: Table, check: bool = True) -> Rows:
+        """Prepare the rows of ``table`` for the kernel."""
+        pairs = zip(self.terms, self._rotations, strict=True)
+        matrices = tuple((rotation.T @ part.matrix(table, check).T).T for part, rotation in pairs)
+        data, offset = self.response.data(table), self.response.offset(table)
+        return Rows(self.family, data, matrices, offset)
+
+    def eta(self, table: Table, coefficients: Floats) -> Floats:
+        """Return the predictors (k, ..., rows) for coefficients (..., p) on the user's scale."""
+        ends = np.cumsum([len(labels) for labels in self.labels])[:-1]
+        pairs = zip(self.terms, np.split(coefficients, ends, axis=-1), strict=True)
+        eta = np.array([values @ part.matrix(table).T for part, values in pairs])
+        eta[0] += self.response.offset(table)
+        return eta
+
+    def to_natural(self, coefficients: Floats) -> Floats:
+        """Undo the logarithm of the positive parameters."""
+        natural = np.array(coefficients)
+        natural[..., self.positive] = np.exp(natural[..., self.positive])
+        return natural
+
+    def from_natural(self, parameters: Floats) -> Floats:
+        """Take the logarithm of the positive parameters."""
+        coefficients = np.array(parameters)
+        coefficients[..., self.positive] = np.log(coefficients[..., self.positive])
+        return coefficients
+
+    def _labels(self, k: int) -> list[str]:
+        names, levels = self.terms[k].names, self.response.levels
+        if levels is not None and len(levels) > 2:
+            return [f"{levels[k + 1]}: {name}" for name in names]
+        if k == 0:
+            return list(names)
+        other = self.family.others[k - 1]
+        return [f"inflate_{name}" for name in names] if other == "inflation" else [other]
+
+    def _rotation(self, terms: Terms, known: Table) -> Floats:
+        matrix = terms.matrix(known)
+        norms = np.linalg.norm(matrix, axis=0)
+        if empty := [name for name, norm in zip(terms.names, norms, strict=True) if norm == 0]:
+            raise DataError(
+                f"In {self.title}, {listing(empty)} is zero in every complete row, so its effect "
+                "cannot be estimated. Merge the level with another, or leave the term out."
+            )
+        triangle = np.linalg.qr(matrix / norms, mode="r")
+        for j in np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR)[:1]:
+            weights = solve_triangular(triangle[:j, :j], triangle[:j, j])
+            involved = [terms.names[i] for i in [*np.flatnonzero(np.abs(weights) > 1e-7), j]]
+            raise DataError(
+                f"In {self.title}, the columns {listing(involved)} are collinear among the "
+                f"{counted(len(known), 'complete row')}.{_absent_levels(terms, known)} "
+                "Leave one out, or merge levels."
+            )
+        inverse = solve_triangular(triangle, np.eye(len(norms)))
+        return inverse / norms[:, None] * np.sqrt(len(known))
+
+    def moved_by(self, direction: Floats) -> Mask:
+        """Mark the parameters that change along a direction of the rotated coefficients."""
+        # A change counts when it is large beside the most that a unit step could cause.
+        reach = np.linalg.norm(self.basis, axis=1)
+        is_intercept = np.array([name.endswith(INTERCEPT) for name in self.names])
+        reach[is_intercept] = 1.0
+        return np.abs(self.basis @ direction) > 1e-3 * reach * np.linalg.norm(direction)
+
+
+def _absent_levels(terms: Terms, known: Table) -> str:
+    for factor in terms.factors:
+        if factor.levels is not None:
+            absent = factor.levels[~factor.columns(known, reduced=False).any(axis=1)]
+            if len(absent):
+                return f" No complete row has the level {listing(absent)} of {factor.text!r}."
+    return ""

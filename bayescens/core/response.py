@@ -1,0 +1,72 @@
+"""Which columns make up an outcome, and how a kernel reads them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayescens.core.arrays import Floats
+from bayescens.core.kernels.base import CENSORED, DATA_WIDTH, OUTCOME, TRIALS
+from bayescens.core.table import Table, is_categorical
+
+
+@dataclass(frozen=True)
+class Response:
+    """The outcome side of a regression.
+
+    Attributes
+    ----------
+    flag, flag_when_censored
+        The column of censoring flags, and its value (1 or 0) for a censored count.
+    levels
+        The values of a categorical outcome, in the order of their codes.
+    """
+
+    column: str
+    trials: str | float | None = None
+    exposure: str | None = None
+    flag: str | None = None
+    flag_when_censored: float = 1.0
+    levels: tuple[object, ...] | None = None
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The columns that it reads."""
+        named = (self.column, self.trials, self.exposure, self.flag)
+        return tuple(name for name in named if isinstance(name, str))
+
+    def values(self, table: Table) -> Floats:
+        """Return the outcome as numbers. A fractional censored count is rounded up."""
+        column = table[self.column]
+        if self.levels is None:
+            return np.ceil(column) if self.flag else column
+        codes = (
+            column.codes if is_categorical(column) else pd.Index(self.levels).get_indexer(column)
+        )
+        return np.where(codes < 0, np.nan, codes)
+
+    def censored(self, table: Table) -> Floats:
+        """Return 1 for a censored count, 0 for an exact one and NaN for a lost flag."""
+        return self.recode(table[self.flag]) if self.flag else np.zeros(len(table))
+
+    def recode(self, flags: Floats) -> Floats:
+        """Convert between the flag column's coding and 1 = censored, in either direction."""
+        return flags if self.flag_when_censored else 1 - flags
+
+    def trial_counts(self, table: Table) -> Floats:
+        """Return each row's number of trials, which is 1 where the family has none."""
+        if isinstance(self.trials, str):
+            return table.numbers(self.trials)
+        return np.full(len(table), float(self.trials or 1))
+
+    def offset(self, table: Table) -> Floats:
+        """Return what is added to the first linear predictor."""
+        return np.log(table.numbers(self.exposure)) if self.exposure else np.zeros(len(table))
+
+    def data(self, table: Table) -> Floats:
+        """Return the matrix that a kernel reads."""
+        data = np.empty((len(table), DATA_WIDTH))
+        data[:, OUTCOME] = self.values(table)
+        data[:, TRIALS] = self.trial_counts(table)
+        data[:, CENSORED] = self.censored(table)
+        return data

@@ -1,0 +1,67 @@
+"""The saved file: netCDF-4 with a JSON header, a format version and no pickle."""
+
+import json
+import os
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from bayescens.core.encoding import Decoder, Encoder
+from bayescens.core.errors import DataError
+from bayescens.core.version import __version__
+
+FORMAT_VERSION = 1
+_MARK = "bayescens_format"
+
+
+@contextmanager
+def replacing(path: str | PathLike[str]) -> Iterator[Path]:
+    """Yield a temporary path that takes the place of ``path`` only if the block succeeds."""
+    target = Path(path).expanduser()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"There is no folder {str(target.parent)!r} to write into.")
+    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".bayescens-") as folder:
+        draft = Path(folder) / target.name
+        yield draft
+        os.replace(draft, target)
+
+
+def write(path: str | PathLike[str], record: Mapping[str, Any]) -> None:
+    """Save a record atomically."""
+    encoder = Encoder()
+    header = json.dumps(encoder.encode(record))
+    root = xr.Dataset(attrs={_MARK: FORMAT_VERSION, "bayescens_version": __version__})
+    root["header"] = header
+    tree = xr.DataTree.from_dict({"/": root, **encoder.groups()})
+    with replacing(path) as draft:
+        tree.to_netcdf(draft, engine="h5netcdf")
+
+
+def read(path: str | PathLike[str], build: Callable[[dict[str, Any]], Any], classes: Any) -> Any:
+    """Open a saved record and ``build`` its object. Only the given dataclasses can be created."""
+    source = Path(path).expanduser()
+    if not source.is_file():
+        raise FileNotFoundError(f"There is no file {str(source)!r}.")
+    try:
+        with xr.open_datatree(source, engine="h5netcdf", phony_dims="access") as opened:
+            version = opened.attrs.get(_MARK)
+            if version is None:
+                raise DataError(f"{str(source)!r} was not saved by bayescens.")
+            if version > FORMAT_VERSION:
+                raise DataError(
+                    f"{str(source)!r} has format {version}, and this bayescens reads up to format "
+                    f"{FORMAT_VERSION}. Upgrade to {opened.attrs['bayescens_version']} or later."
+                )
+            tree = opened.load()
+        return build(Decoder(tree, classes).decode(json.loads(tree["header"].item())))
+    except DataError:
+        raise
+    except (OSError, KeyError, IndexError, TypeError, ValueError, RuntimeError) as error:
+        raise DataError(
+            f"{str(source)!r} is damaged, cut short, or not a file saved by bayescens ({error})."
+        ) from error
