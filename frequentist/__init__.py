@@ -1,0 +1,1 @@
+"""The frequentist estimators: working models, estimating equations and their variances."""

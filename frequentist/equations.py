@@ -1,0 +1,140 @@
+"""The one estimating equation behind every frequentist method but multiple imputation.
+
+With R = 1 for a complete row, probability p of being complete, and score s, it is
+
+    sum of  (R / p) s  +  (1 - R / p) E[s | observed]  =  0.
+
+Complete cases and regression calibration take p = 1; complete cases and weighting leave out the
+second term.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from bayescens.core.arrays import Floats, Mask
+from bayescens.core.design import Design
+from bayescens.core.dispersion import check_dispersion
+from bayescens.core.errors import BayescensWarning, FitError
+from bayescens.core.likelihood import stack
+from bayescens.core.newton import maximise_likelihood
+from bayescens.frequentist.binary_models import BinaryModel
+from bayescens.frequentist.imputers import Imputer
+
+
+class Solution(ABC):
+    """An estimate of the rotated coefficients, with what its variances need.
+
+    Attributes
+    ----------
+    information
+        Minus the derivative of the summed estimating function.
+    drifts
+        Directions in which the estimate runs off to infinity.
+    """
+
+    design: Design
+    point: Floats
+    information: Floats
+    drifts: list[Floats]
+    selection: BinaryModel | None = None
+    imputer: Imputer | None = None
+
+    @abstractmethod
+    def functions(self) -> Floats:
+        """Return each subject's estimating function, with the working models held fixed."""
+
+    @abstractmethod
+    def corrections(self) -> Floats:
+        """Return what estimating the working models adds to `functions`."""
+
+    @abstractmethod
+    def check_dispersion(self) -> list[BayescensWarning]:
+        """Warn of overdispersion."""
+
+
+class WeightedScores(Solution):
+    """The root of the equation above.
+
+    Attributes
+    ----------
+    own, share
+        Each subject's weight on its observed score, and on its expected one.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        observed: Mask,
+        selection: BinaryModel | None = None,
+        imputer: Imputer | None = None,
+    ) -> None:
+        self.design, self.observed = design, observed
+        self.selection, self.imputer = selection, imputer
+        self.own = observed.astype(float)
+        if selection is not None:
+            self.own[observed] /= selection.probability[observed]
+        self.share = 1 - self.own
+        parts = [design.regression.rows(design.table.take(observed))]
+        subjects, weights = [np.flatnonzero(observed)], [self.own[observed]]
+        self.completions = None if imputer is None else imputer.completions(self.share != 0)
+        if self.completions is not None:
+            parts.append(self.completions.rows)
+            subjects.append(self.completions.subject)
+            weights.append(self.completions.weights(self.share))
+        self._rows = stack(parts)
+        self._subject, self._weights = np.concatenate(subjects), np.concatenate(weights)
+
+        start = parts[0].start()
+        if (self._weights < 0).any():
+            # The objective may then be unbounded, so begin beside the root that is wanted.
+            nearby = maximise_likelihood(parts[0], weights[0], start)
+            start = start if nearby.drift is not None else nearby.point
+        try:
+            found = maximise_likelihood(self._rows, self._weights, start)
+        except FitError as error:
+            if (self._weights < 0).any():
+                error.args = (
+                    f"{error} Augmentation made some weights negative; try 'ipw' or 'mi'.",
+                )
+            raise
+        self.point, self.information, self.value = found.point, found.information, found.value
+        self.drifts = [] if found.drift is None else [found.drift]
+
+    @cached_property
+    def _scores(self) -> tuple[Floats, Floats]:
+        """The observed scores by subject, and the scores of the completed rows."""
+        scores = self._rows.scores(self._rows.evaluate(self.point))
+        observed, completed = np.split(scores, [self.observed.sum()])
+        by_subject = np.zeros((len(self.design), len(self.point)))
+        by_subject[self.observed] = observed
+        return by_subject, completed
+
+    @cached_property
+    def _expected(self) -> Floats:
+        observed, completed = self._scores
+        if self.completions is None:
+            return np.zeros_like(observed)
+        return self.completions.expected(completed)
+
+    def functions(self) -> Floats:
+        """See `Solution.functions`."""
+        return self.own[:, None] * self._scores[0] + self.share[:, None] * self._expected
+
+    def selection_slope(self) -> Floats:
+        """Return the derivative of each subject's function in its probability of being complete."""
+        return (self._expected - self._scores[0]) * self.own[:, None] ** 2
+
+    def corrections(self) -> Floats:
+        """See `Solution.corrections`."""
+        total = np.zeros_like(self._scores[0])
+        if self.selection is not None:
+            total += self.selection.correction(self.selection_slope())
+        if self.completions is not None:
+            total += self.completions.correction(self.share, self._scores[1])
+        return total
+
+    def check_dispersion(self) -> list[BayescensWarning]:
+        """See `Solution.check_dispersion`."""
+        return check_dispersion(self._rows, self._weights, self._subject, self.point)
