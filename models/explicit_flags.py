@@ -1,0 +1,88 @@
+"""``latent="sample"``: PyMC's NUTS for the parameters, and a Gibbs step for the lost flags."""
+
+import logging
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.compound import BlockedStep
+from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt, QuadPotentialFull
+from scipy.special import expit
+
+from bayescens.core.errors import FitError
+from bayescens.core.progress import is_watched
+from bayescens.models import stacks
+from bayescens.models.graph import Graph, build_graph
+from bayescens.models.joint import Joint
+from bayescens.models.preconditioning import Whitening, whiten
+from bayescens.models.sampling import Draws, starting_position
+
+_STATISTICS = ["diverging", "energy", "lp", "tree_depth", "n_steps", "step_size", "acceptance_rate"]
+
+
+class FlagGibbs(BlockedStep):
+    """Draws all lost flags at once: given the parameters, they are independent."""
+
+    name = "flag_gibbs"
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {}
+
+    def __init__(self, vars: list[Any], *, graph: Graph, **_: Any) -> None:
+        model = graph.model
+        self.vars, self.rng = [model.rvs_to_values[graph.flags]], np.random.default_rng()
+        (log_odds,) = model.replace_rvs_by_values([graph.flag_log_odds])
+        self._log_odds = model.compile_fn(
+            log_odds, inputs=model.value_vars, on_unused_input="ignore"
+        )
+
+    def step(self, point: dict[str, Any]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+        """Return the point with new flags."""
+        probability = expit(self._log_odds(point))
+        flags = (self.rng.random(len(probability)) < probability).astype(self.vars[0].dtype)
+        return {**point, self.vars[0].name: flags}, []
+
+
+def sample_explicit(joint: Joint, options: Mapping[str, Any]) -> Draws:
+    """Sample the model in which each lost flag is a Bernoulli variable."""
+    graph, whitening = build_graph(joint, "sample"), whiten(joint)
+    rng = np.random.default_rng(options["seed"])
+    starts = [whitening.points(starting_position(joint, rng)) for _ in range(options["chains"])]
+    logger = logging.getLogger("pymc")
+    level = logger.level
+    logger.setLevel(logging.ERROR)  # the fit reports on itself
+    try:
+        with graph.model:
+            nuts = pm.NUTS(
+                list(graph.places),
+                potential=_mass_matrix(graph, whitening),
+                target_accept=options["target_accept"],
+            )
+            trace = pm.sample(
+                options["draws"],
+                tune=options["tune"],
+                chains=options["chains"],
+                cores=options["cores"] or 1,
+                step=[FlagGibbs([graph.flags], graph=graph), nuts],
+                initvals=[graph.values(start) for start in starts],
+                random_seed=options["seed"],
+                progressbar=options["progressbar"] and is_watched(),
+                compute_convergence_checks=False,
+            )
+    finally:
+        logger.setLevel(level)
+    posterior = stacks.group(trace, "posterior")
+    if (posterior.sizes["chain"], posterior.sizes["draw"]) != (options["chains"], options["draws"]):
+        raise FitError("Sampling was interrupted before every chain had finished.")
+    points = joint.from_dataset(posterior).reshape(options["chains"], options["draws"], -1)
+    statistics = stacks.group(trace, "sample_stats")[_STATISTICS].drop_attrs()
+    return Draws(points, statistics, {graph.flags.name: posterior[graph.flags.name]})
+
+
+def _mass_matrix(graph: Graph, whitening: Whitening) -> Any:
+    order = np.concatenate(list(graph.places.values()))
+    covariance = whitening.factor @ whitening.factor.T
+    if len(covariance) == len(order):
+        return QuadPotentialFull(covariance[np.ix_(order, order)])
+    variances = np.ones(len(order))
+    variances[: len(covariance)] = np.diag(covariance)
+    return QuadPotentialDiagAdapt(len(order), whitening.centre[order], variances[order], 10)
