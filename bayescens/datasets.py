@@ -1,0 +1,31 @@
+"""Data sets that come with the package."""
+
+from importlib.resources import files
+
+import pandas as pd
+
+__all__ = ["doctor_visits"]
+
+
+def doctor_visits() -> pd.DataFrame:
+    """Return yearly outpatient visits to a doctor in the RAND Health Insurance Experiment.
+
+    The data were collected by the RAND Corporation and are in the public domain. This extract is
+    that of Cameron and Trivedi (2005), as statsmodels carries it. Nothing in it is censored.
+
+    Returns
+    -------
+    pandas.DataFrame
+        20,190 person-years, with the columns
+
+        - ``visits``: the number of visits;
+        - ``log_coinsurance``: log(1 + the percentage of costs that the patient paid);
+        - ``deductible``: 1 on the plan with an individual deductible;
+        - ``limitation``: 1 with a physical limitation (a few values are imputed fractions);
+        - ``diseases``: an index of chronic diseases;
+        - ``health``: self-rated as excellent, good, fair or poor.
+    """
+    with files("bayescens.data").joinpath("doctor_visits.csv.gz").open("rb") as file:
+        frame = pd.read_csv(file, compression="gzip")
+    frame["health"] = pd.Categorical(frame["health"], ["excellent", "good", "fair", "poor"])
+    return frame
