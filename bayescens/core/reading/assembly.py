@@ -1,0 +1,78 @@
+"""From the raw columns of any format to a frame and its faults."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from bayescens.core.errors import DataError
+from bayescens.core.reading.columns import ColumnError, TextColumn
+from bayescens.core.reading.numerals import tidy
+from bayescens.core.reading.options import Options
+from bayescens.core.reading.plain import PlainColumn, read_plain
+
+
+@dataclass
+class RawTable:
+    """What a format's reader hands over.
+
+    A column is either an array of text cells or a finished ``pandas.Series``. ``place`` says where
+    a row is in the file. ``dot_is_usual`` settles "1.234" when nothing else in the file does.
+    ``faults`` maps the position of a column to what is wrong with it.
+    """
+
+    names: list[str]
+    columns: list[Any]
+    place: Callable[[int], str]
+    dot_is_usual: bool = True
+    faults: dict[int, str] = field(default_factory=dict)
+
+
+def column_name(cell: object) -> str:
+    """Strip a name and close up its line breaks."""
+    return " ".join(tidy(str(cell)).split())
+
+
+def assemble(raw: RawTable, options: Options) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Convert every column. A faulty one stays text, and its message is returned by name."""
+    if not raw.columns or not len(raw.columns[0]):
+        raise DataError("It has no data rows.")
+    names, faults = _distinct_names(raw.names)
+    faults |= {names[at]: f"Column {names[at]!r} {fault}" for at, fault in raw.faults.items()}
+    columns: dict[str, Any] = {}
+    for name, cells, codes in zip(names, raw.columns, options.codes(names), strict=True):
+        if isinstance(cells, pd.Series):
+            columns[name] = cells
+        else:
+            plain = None if name in faults else read_plain(cells, codes, options.decimal)
+            columns[name] = plain or TextColumn(name, cells, codes, raw.place)
+    read = [column for column in columns.values() if not isinstance(column, pd.Series)]
+    marks = {mark for column in read for mark in column.marks}
+    if not marks and raw.dot_is_usual:
+        marks = {"."}
+    for name, column in columns.items():
+        if isinstance(column, PlainColumn):
+            columns[name] = column.values
+        elif isinstance(column, TextColumn):
+            try:
+                values = column.text() if name in faults else column.convert(options.decimal, marks)
+            except ColumnError as error:
+                values, faults[name] = column.text(), str(error)
+            columns[name] = values
+    return pd.DataFrame(columns), faults
+
+
+def _distinct_names(given: list[str]) -> tuple[list[str], dict[str, str]]:
+    uses = Counter(given)
+    names: dict[str, None] = {}
+    faults = {}
+    for position, wanted in enumerate(given, start=1):
+        name = wanted or f"unnamed_{position}"
+        while name in names or (name != wanted and name in uses):
+            name = f"{name}_{position}"
+        names[name] = None
+        if wanted and uses[wanted] > 1:
+            faults[name] = f"{uses[wanted]} columns are named {wanted!r}. Rename all but one."
+    return list(names), faults

@@ -1,0 +1,80 @@
+"""What the user says about a file, checked."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from bayescens.core.errors import DataError, suggestion
+from bayescens.core.reading.numerals import read_numeral, tidy
+
+
+@dataclass(frozen=True)
+class Codes:
+    """The declared missing codes of one column."""
+
+    texts: frozenset[str]
+    numbers: tuple[float, ...]
+
+
+@dataclass
+class Options:
+    """The keyword arguments of `read_table`."""
+
+    missing: Any
+    sheet: str | None
+    encoding: str | None
+    separator: str | None
+    decimal: str | None
+    header_row: int | None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.missing, Iterator):
+            self.missing = list(self.missing)
+        if self.decimal not in (None, ".", ","):
+            raise DataError(f"decimal must be '.' or ',', not {self.decimal!r}.")
+        mark = self.separator
+        if mark is not None and (not isinstance(mark, str) or len(mark) != 1 or mark in '"\r\n'):
+            raise DataError(f"separator must be one character, such as ';', not {mark!r}.")
+        row = self.header_row
+        if row is not None and (isinstance(row, bool) or not isinstance(row, Integral) or row < 1):
+            raise DataError(f"header_row counts the file's rows from 1, so it cannot be {row!r}.")
+
+    @property
+    def has_codes(self) -> bool:
+        """Whether any missing code is declared."""
+        return bool(
+            self.missing if isinstance(self.missing, Mapping) else _codes(self.missing).texts
+        )
+
+    def refuse(self, kind: str, *names: str) -> None:
+        """Raise if any of the named options is set, since it would have no effect."""
+        for name in names:
+            if getattr(self, name) is not None:
+                raise DataError(f"{name}= does not apply to {kind} files. Leave it out.")
+
+    def codes(self, names: list[str]) -> list[Codes]:
+        """Return the missing codes of each column."""
+        if not isinstance(self.missing, Mapping):
+            return [_codes(self.missing)] * len(names)
+        for name in self.missing:
+            if name not in names:
+                raise DataError(f"missing= names no column {name!r}. {suggestion(name, names)}")
+        return [_codes(self.missing.get(name)) for name in names]
+
+
+def _codes(declared: Any) -> Codes:
+    if declared is None:
+        declared = ()
+    elif isinstance(declared, str | bytes) or not isinstance(declared, Iterable):
+        declared = (declared,)
+    texts, numbers = set(), []
+    for code in declared:
+        if isinstance(code, bool) or not isinstance(code, str | Real):
+            raise DataError(f"A missing code must be a number or a string, not {code!r}.")
+        text = tidy(str(code))
+        texts.add(text)
+        # The command line gives -99 as a string. A comma in a code is only matched as text.
+        if "," not in text and (plain := read_numeral(text, ".")):
+            numbers.append(float(plain))
+    return Codes(frozenset(texts), tuple(numbers))

@@ -1,0 +1,115 @@
+"""Formats that store types: Parquet, Stata, SPSS and SAS."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescens.core.errors import DataError, listing
+from bayescens.core.reading.assembly import RawTable, column_name
+from bayescens.core.reading.formats import damage_reported, require
+from bayescens.core.reading.labels import Labels, apply_labels
+from bayescens.core.reading.numerals import tidy
+from bayescens.core.reading.options import Codes, Options
+
+_KINDS = {"parquet": "Parquet", "dta": "Stata", "sav": "SPSS", "sas7bdat": "SAS", "xpt": "SAS"}
+_Loaded = tuple[pd.DataFrame, dict[str, Labels]]
+
+
+def read_typed(path: Path, data: bytes, form: str, options: Options, notes: list[str]) -> RawTable:
+    """Read a file whose columns have types. Its text columns go the same way as a CSV file's."""
+    kind = _KINDS[form]
+    options.refuse(kind, "sheet", "separator", "header_row")
+    if form in ("parquet", "dta"):
+        options.refuse(kind, "encoding")
+    with damage_reported(kind):
+        if form == "parquet":
+            frame, labels = _load_parquet(data)
+        elif form == "dta":
+            frame, labels = _load_stata(data)
+        else:
+            frame, labels = _load_readstat(path, data, form, options.encoding)
+    frame = frame.reset_index(drop=True)
+    names = [column_name(name) for name in frame.columns]
+    columns, unexplained = [], []
+    for (stored, series), name, codes in zip(
+        frame.items(), names, options.codes(names), strict=True
+    ):
+        column = _column(series, codes)
+        if stored in labels and isinstance(column, pd.Series) and column.dtype.kind in "if":
+            column, unused = apply_labels(column, labels[stored], codes)
+            if unused:
+                unexplained.append(f"{name!r} ({listing(unused, 4)})")
+        columns.append(column)
+    if unexplained:
+        notes.append(
+            f"Only some values have labels in {', '.join(unexplained)}, so they were read as plain "
+            "numbers. If one of them marks a gap, pass it to read_table as missing=."
+        )
+    return RawTable(names, columns, lambda row: f"row {row + 1}")
+
+
+def _column(series: pd.Series, codes: Codes) -> Any:
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return _levels(series, codes)
+    if series.dtype.kind in "mM" or series.dtype == bool:
+        return series
+    native = isinstance(series.dtype, np.dtype)
+    if series.dtype.kind == "f":
+        values = series.to_numpy() if native else series.to_numpy(float, na_value=np.nan)
+        # A code such as 99.9 only matches a 32-bit value when it is rounded in the same way.
+        with np.errstate(over="ignore"):
+            coded = np.isin(values, np.array(codes.numbers, dtype=values.dtype))
+        return pd.Series(np.where(coded, np.nan, values.astype(float)))
+    if series.dtype.kind in "iu" and native and not (series.astype(float).abs() >= 2**53).any():
+        coded = series.isin(codes.numbers)
+        return series.astype(float).mask(coded) if coded.any() else series.astype(np.int64)
+    cells = zip(series.astype(object), series.isna(), strict=True)
+    return np.array(["" if gap else _as_text(cell) for cell, gap in cells], dtype=object)
+
+
+def _as_text(cell: object) -> str:
+    if isinstance(cell, bytes):
+        return cell.decode(errors="backslashreplace")
+    # The exponent keeps a stored decimal such as 1.234 from being taken for a thousand.
+    return format(cell, "e") if type(cell).__name__ == "Decimal" else str(cell)
+
+
+def _levels(series: pd.Series, codes: Codes) -> pd.Series:
+    """Strip the levels of a stored factor, keeping their order."""
+    stored = [tidy(v) if isinstance(v, str) else v for v in series.cat.categories]
+    levels = [v for v in dict.fromkeys(stored) if v not in {"", *codes.texts, *codes.numbers}]
+    positions = {level: position for position, level in enumerate(levels)}
+    recoded = np.array([positions.get(level, -1) for level in stored] + [-1])[series.cat.codes]
+    return pd.Series(pd.Categorical.from_codes(recoded, levels, ordered=series.cat.ordered))
+
+
+def _load_parquet(data: bytes) -> _Loaded:
+    parquet = require("pyarrow.parquet", "Parquet", "parquet")
+    table = parquet.ParquetFile(io.BytesIO(data)).read(use_threads=False)
+    # Without pandas' metadata a named index is an ordinary column.
+    frame = table.to_pandas(ignore_metadata=True, integer_object_nulls=True)
+    return frame.drop(columns="__index_level_0__", errors="ignore"), {}
+
+
+def _load_stata(data: bytes) -> _Loaded:
+    if data.startswith(b"<stata_dta>") and b"</stata_dta>" not in data[-100:]:
+        raise DataError("The Stata file is cut short.")
+    with pd.read_stata(io.BytesIO(data), iterator=True, convert_categoricals=False) as reader:
+        frame = reader.read()
+        sets = reader.value_labels()
+        # pandas has no public way to tell which set of labels belongs to which column.
+        owners = zip(frame.columns, reader._lbllist, strict=True)
+    return frame, {column: sets[name] for column, name in owners if name in sets}
+
+
+def _load_readstat(path: Path, data: bytes, form: str, encoding: str | None) -> _Loaded:
+    pyreadstat = require("pyreadstat", _KINDS[form], "spss")
+    # A transport file does not state its number of rows, but is written in records of 80 bytes.
+    if form == "xpt" and len(data) % 80:
+        raise DataError("The SAS transport file is cut short.")
+    read = getattr(pyreadstat, "read_xport" if form == "xpt" else f"read_{form}")
+    frame, meta = read(str(path), encoding=encoding)
+    return frame, meta.variable_value_labels
