@@ -1,15 +1,15 @@
 """Outcome families. A family is one record; no estimator knows any of them by name."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
-from scipy.special import expit, logit, softmax
+from scipy.special import expit, gammaincinv, logit, ndtr, softmax
 
 from bayescens.core.arrays import Floats, draw_category
 from bayescens.core.errors import suggestion
-from bayescens.core.kernels import binomial, continuous, negbin, poisson
+from bayescens.core.kernels import binomial, continuous, genpoisson, links, negbin, poisson
 from bayescens.core.kernels.base import Kernel
 
 Support = Literal["count", "successes", "binary", "level", "real", "positive"]
@@ -30,6 +30,10 @@ class Family:
         Functions of ``eta`` and the number of trials.
     start
         A rough constant for each predictor, from the outcome (per unit of exposure) and trials.
+    linear_score
+        Whether the score is the outcome less its mean, so that only the mean needs imputing.
+    quantile
+        For a continuous outcome: its value at a standard normal quantile, given ``eta``.
     limit
         The family that this one becomes when its last predictor goes to minus infinity.
     overdispersed
@@ -38,19 +42,23 @@ class Family:
 
     name: str
     kernel: Kernel
-    link: Literal["log", "logit", "identity"]
+    link: Literal["log", "logit", "identity", "probit", "cloglog"]
     support: Support
     mean: Callable[[Floats, Floats], Floats]
     draw: Callable[[np.random.Generator, Floats, Floats], np.ndarray]
     start: Callable[[Floats, Floats], list[float]]
     others: tuple[str, ...] = ()
     censorable: bool = False
+    linear_score: bool = False
+    quantile: Callable[[Floats, Floats], Floats] | None = None
     limit: str | None = None
     overdispersed: str | None = None
 
     def __reduce__(self) -> tuple[Callable[..., "Family"], tuple[object, ...]]:
         if self.support == "level":
             return categorical, (len(self.others) + 2,)
+        if self.support == "binary":
+            return binary, (self.link,)
         return get_family, (self.name,)
 
     @property
@@ -66,7 +74,7 @@ def _draw_poisson(rng: np.random.Generator, mu: Floats) -> Floats:
 
 
 def _draw_gamma(rng: np.random.Generator, eta: Floats, trials: Floats) -> Floats:
-    return rng.gamma(np.exp(-eta[1]), np.exp(eta[0] + eta[1]))
+    return np.maximum(rng.gamma(np.exp(-eta[1]), np.exp(eta[0] + eta[1])), 1e-300)
 
 
 def _draw_binomial(rng: np.random.Generator, eta: Floats, trials: Floats) -> np.ndarray:
@@ -85,62 +93,111 @@ def _mean_and_log_sd(y: Floats) -> list[float]:
     return [float(y.mean()), float(np.log(y.std() or 1.0))]
 
 
-def _start_zib(y: Floats, trials: Floats) -> list[float]:
-    half_of_zeros = (y == 0) / 2
-    return [_log_odds(y[y > 0], trials[y > 0]), _log_odds(half_of_zeros, np.ones_like(y))]
+def _draw_beta_binomial(rng: np.random.Generator, eta: Floats, trials: Floats) -> np.ndarray:
+    shapes = np.maximum([expit(eta[0]), expit(-eta[0])] * np.exp(-eta[1]), 1e-300)
+    return rng.binomial(trials.astype(np.int64), rng.beta(*shapes))
 
 
-def _binomial_family(name: str, support: Support) -> Family:
-    return Family(
-        name,
-        binomial.binomial,
-        "logit",
-        support,
-        mean=lambda eta, trials: trials * expit(eta[0]),
-        draw=_draw_binomial,
-        start=lambda y, trials: [_log_odds(y, trials)],
+def _by_element(function: Callable[..., Floats], *arrays: Floats) -> Floats:
+    return function(*(np.array(x, dtype=float).ravel() for x in arrays)).reshape(arrays[0].shape)
+
+
+def _draw_genpoisson(rng: np.random.Generator, eta: Floats, trials: Floats) -> Floats:
+    normal = rng.standard_normal(eta[0].shape)
+    return _by_element(genpoisson.quantiles, ndtr(normal), normal, *eta)
+
+
+def _inflated(name: str, base: Family, kernel: Kernel, **changes: Any) -> Family:
+    """Return ``base`` with structural zeros, whose log odds are the second predictor."""
+
+    def start(y: Floats, trials: Floats) -> list[float]:
+        counted = y > 0 if y.any() else y == 0
+        first, *rest = base.start(y[counted], trials[counted])
+        return [first, _log_odds((y == 0) / 2, np.ones_like(y)), *rest]
+
+    return replace(
+        base,
+        name=name,
+        kernel=kernel,
+        mean=lambda eta, trials: base.mean(np.delete(eta, 1, 0), trials) * expit(-eta[1]),
+        draw=lambda rng, eta, trials: np.where(
+            rng.random(eta[1].shape) < expit(eta[1]), 0, base.draw(rng, np.delete(eta, 1, 0), trials)
+        ),
+        start=start,
+        others=("inflation", *base.others),
+        linear_score=False,
+        **changes,
     )
 
 
+_POISSON = Family(
+    "poisson",
+    poisson.poisson,
+    "log",
+    "count",
+    mean=lambda eta, trials: np.exp(eta[0]),
+    draw=lambda rng, eta, trials: _draw_poisson(rng, np.exp(eta[0])),
+    start=lambda y, trials: [_log_mean(y)],
+    censorable=True,
+    linear_score=True,
+    overdispersed="negbin",
+)
+_NEGBIN = Family(
+    "negbin",
+    negbin.negbin,
+    "log",
+    "count",
+    mean=lambda eta, trials: np.exp(eta[0]),
+    draw=lambda rng, eta, trials: _draw_poisson(rng, _draw_gamma(rng, eta, trials)),
+    start=lambda y, trials: [_log_mean(y), -0.7],
+    others=("alpha",),
+    censorable=True,
+    limit="poisson",
+)
+_BINOMIAL = Family(
+    "binomial",
+    binomial.binomial,
+    "logit",
+    "successes",
+    mean=lambda eta, trials: trials * expit(eta[0]),
+    draw=_draw_binomial,
+    start=lambda y, trials: [_log_odds(y, trials)],
+    linear_score=True,
+    overdispersed="betabinomial",
+)
+_BETA_BINOMIAL = Family(
+    "betabinomial",
+    binomial.betabinomial,
+    "logit",
+    "successes",
+    mean=lambda eta, trials: trials * expit(eta[0]),
+    draw=_draw_beta_binomial,
+    start=lambda y, trials: [_log_odds(y, trials), -2.0],
+    others=("alpha",),
+    limit="binomial",
+)
+
 _RECORDS = (
+    _POISSON,
+    _NEGBIN,
     Family(
-        "poisson",
-        poisson.poisson,
+        "genpoisson",
+        genpoisson.genpoisson,
         "log",
         "count",
-        mean=lambda eta, trials: np.exp(eta[0]),
-        draw=lambda rng, eta, trials: _draw_poisson(rng, np.exp(eta[0])),
-        start=lambda y, trials: [_log_mean(y)],
+        mean=lambda eta, trials: _by_element(genpoisson.exact_means, *eta),
+        draw=_draw_genpoisson,
+        start=lambda y, trials: [_log_mean(y), 0.3],
+        others=("phi",),
         censorable=True,
-        overdispersed="negbin",
     ),
-    Family(
-        "negbin",
-        negbin.negbin,
-        "log",
-        "count",
-        mean=lambda eta, trials: np.exp(eta[0]),
-        draw=lambda rng, eta, trials: _draw_poisson(rng, _draw_gamma(rng, eta, trials)),
-        start=lambda y, trials: [_log_mean(y), -0.7],
-        others=("alpha",),
-        censorable=True,
-        limit="poisson",
-    ),
-    _binomial_family("bernoulli", "binary"),
-    _binomial_family("binomial", "successes"),
-    Family(
-        "zib",
-        binomial.zib,
-        "logit",
-        "successes",
-        mean=lambda eta, trials: trials * expit(eta[0]) * expit(-eta[1]),
-        draw=lambda rng, eta, trials: (
-            _draw_binomial(rng, eta, trials) * (rng.random(eta[1].shape) >= expit(eta[1]))
-        ),
-        start=_start_zib,
-        others=("inflation",),
-        limit="binomial",
-    ),
+    _inflated("zip", _POISSON, poisson.inflated_poisson, limit="poisson", overdispersed="zinb"),
+    _inflated("zinb", _NEGBIN, negbin.inflated_negbin, limit="zip"),
+    replace(_BINOMIAL, name="bernoulli", support="binary", overdispersed=None),
+    _BINOMIAL,
+    _BETA_BINOMIAL,
+    _inflated("zib", _BINOMIAL, binomial.zib, limit="binomial", overdispersed="zibb"),
+    _inflated("zibb", _BETA_BINOMIAL, binomial.zibb, limit="zib"),
     Family(
         "normal",
         continuous.normal,
@@ -150,6 +207,7 @@ _RECORDS = (
         draw=lambda rng, eta, trials: rng.normal(eta[0], np.exp(eta[1])),
         start=lambda y, trials: _mean_and_log_sd(y),
         others=("sigma",),
+        quantile=lambda z, eta: eta[0] + z * np.exp(eta[1]),
     ),
     Family(
         "lognormal",
@@ -160,6 +218,7 @@ _RECORDS = (
         draw=lambda rng, eta, trials: rng.lognormal(eta[0], np.exp(eta[1])),
         start=lambda y, trials: _mean_and_log_sd(np.log(y)),
         others=("sigma",),
+        quantile=lambda z, eta: np.exp(eta[0] + z * np.exp(eta[1])),
     ),
     Family(
         "gamma",
@@ -170,6 +229,9 @@ _RECORDS = (
         draw=_draw_gamma,
         start=lambda y, trials: [_log_mean(y), 2 * _mean_and_log_sd(y / y.mean())[1]],
         others=("alpha",),
+        quantile=lambda z, eta: np.maximum(
+            gammaincinv(np.exp(-eta[1]), ndtr(z)) * np.exp(eta[0] + eta[1]), 1e-300
+        ),
     ),
 )
 
@@ -181,6 +243,30 @@ def get_family(name: str) -> Family:
     if not isinstance(name, str) or name not in FAMILIES:
         raise ValueError(f"There is no family {name!r}. {suggestion(name, FAMILIES)}")
     return FAMILIES[name]
+
+
+def _linked(kernel: Kernel, link: Any, inverse: Callable[[Floats], Floats]) -> Family:
+    return Family(
+        "bernoulli",
+        kernel,
+        link,
+        "binary",
+        mean=lambda eta, trials: inverse(eta[0]),
+        draw=lambda rng, eta, trials: 1.0 * (rng.random(eta[0].shape) < inverse(eta[0])),
+        start=lambda y, trials: [0.0],
+    )
+
+
+LINKS = {
+    "logit": FAMILIES["bernoulli"],
+    "probit": _linked(links.probit, "probit", ndtr),
+    "cloglog": _linked(links.cloglog, "cloglog", lambda x: -np.expm1(-np.exp(np.minimum(x, 700)))),
+}
+
+
+def binary(link: str) -> Family:
+    """Return the yes/no family with this link."""
+    return LINKS[link]
 
 
 def level_probabilities(eta: Floats) -> Floats:

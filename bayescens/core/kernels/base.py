@@ -2,7 +2,8 @@
 
 A kernel is a function ``(data, eta, out, k)`` of one row:
 
-- ``data`` holds the outcome, the number of trials and the censoring flag;
+- ``data`` holds the outcome, the number of trials, the censoring flag, and the other end of the
+  range in which a censored count lies: infinity, 0, or the top of a band;
 - ``eta`` holds the ``k`` linear predictors;
 - ``out`` receives the log-likelihood, its ``k`` first derivatives with respect to ``eta``, and
   the upper triangle of the second derivatives, row by row.
@@ -25,8 +26,8 @@ from bayescens.core.arrays import Floats
 
 Pointer: TypeAlias = Any
 
-OUTCOME, TRIALS, CENSORED = 0, 1, 2
-DATA_WIDTH = 3
+OUTCOME, TRIALS, CENSORED, OTHER_END = 0, 1, 2, 3
+DATA_WIDTH = 4
 
 _DOUBLES = types.CPointer(types.float64)
 _SIGNATURE = types.void(_DOUBLES, _DOUBLES, _DOUBLES, types.int64)
@@ -47,6 +48,24 @@ def jit(function: Callable[..., Any]) -> Any:
 def jit_sums(function: Callable[..., Any]) -> Any:
     """Like `jit`, and let the compiler reorder sums so that they vectorise."""
     return _cached(numba.njit, function, nogil=True, fastmath={"reassoc", "contract"})
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Paste a function into its callers, which stay cacheable though it takes functions."""
+    return numba.njit(inline="always", error_model="numpy")(function)
+
+
+def callback(signature: Any, function: Callable[..., Any]) -> Any:
+    """Compile a function now, to be called by its ``address``."""
+    return _cached(lambda **options: numba.cfunc(signature, **options), function)
+
+
+def kernel_data(outcome: Any, trials: Any = 1, censored: Any = 0, other_end: Any = np.inf) -> Floats:
+    """Return the matrix that a kernel reads."""
+    data = np.empty((len(outcome), DATA_WIDTH))
+    for place, values in enumerate((outcome, trials, censored, other_end)):
+        data[:, place] = values
+    return data
 
 
 class Derivatives(NamedTuple):
@@ -70,7 +89,7 @@ class Kernel:
 
     @cached_property
     def _compiled(self) -> Any:
-        return _cached(lambda **options: numba.cfunc(_SIGNATURE, **options), self._function)
+        return callback(_SIGNATURE, self._function)
 
     @property
     def address(self) -> int:
@@ -78,7 +97,7 @@ class Kernel:
         return int(self._compiled.address)
 
     def __call__(self, data: Floats, eta: Floats) -> Derivatives:
-        """Evaluate on ``data`` (rows, 3) and ``eta`` (k, rows)."""
+        """Evaluate on ``data`` (rows, 4) and ``eta`` (k, rows)."""
         if data.shape != (eta.shape[1], DATA_WIDTH):
             raise ValueError(f"Data of shape {data.shape} do not match predictors {eta.shape}.")
         data, eta = (np.require(array, float, "CW") for array in (data, eta))

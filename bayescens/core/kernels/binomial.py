@@ -1,14 +1,14 @@
-"""Kernels on the log-odds scale: binomial, zero-inflated binomial and categorical."""
+"""Kernels on the log-odds scale: binomial, beta-binomial, their inflated forms, categorical."""
 
 import math
 
 from bayescens.core.kernels.base import OUTCOME, TRIALS, Kernel, Pointer, jit
-from bayescens.core.kernels.special import log_factorial, logistic
+from bayescens.core.kernels.jets import Jet, write, write_inflated
+from bayescens.core.kernels.special import log_factorial, log_rising, logistic
 
 
 @jit
-def log_binomial(y: float, trials: float, log_odds: float) -> tuple[float, float, float]:
-    """Return the binomial log probability and two derivatives in the log odds."""
+def _binomial(y: float, trials: float, log_odds: float) -> Jet:
     softplus, p, q = logistic(-abs(log_odds))
     if log_odds > 0:
         p, q = q, p
@@ -16,28 +16,50 @@ def log_binomial(y: float, trials: float, log_odds: float) -> tuple[float, float
     value = log_factorial(trials) - log_factorial(y) - log_factorial(trials - y) - trials * softplus
     if unlikely > 0:
         value -= unlikely * abs(log_odds)
-    return value, y * q - (trials - y) * p, -trials * p * q
+    return value, y * q - (trials - y) * p, 0.0, -trials * p * q, 0.0, 0.0
+
+
+@jit
+def _beta_binomial(y: float, trials: float, log_odds: float, log_alpha: float) -> Jet:
+    """Return the binomial's jet, corrected by three rising factorials; alpha is 1/(a + b)."""
+    plain, size = _binomial(y, trials, log_odds), math.exp(-log_alpha)
+    _, p, q = logistic(log_odds)
+    a, a1, a2 = log_rising(p * size, y)
+    b, b1, b2 = log_rising(q * size, trials - y)
+    both, both1, both2 = log_rising(size, trials)
+    return (
+        plain[0] + a + b - both,
+        plain[1] + q * a1 - p * b1,
+        both1 - a1 - b1,
+        plain[3] + q * q * a2 + p * p * b2 - p * q * (a1 + b1),
+        p * b2 - q * a2,
+        a2 + b2 - both2,
+    )
 
 
 @Kernel
 def binomial(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
     """Binomial; the predictor is the log odds of a success."""
-    out[0], out[1], out[2] = log_binomial(data[OUTCOME], data[TRIALS], eta[0])
+    write(_binomial(data[OUTCOME], data[TRIALS], eta[0]), out, k)
 
 
 @Kernel
 def zib(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
     """Zero-inflated binomial; the predictors are the log odds of success and of a structural 0."""
-    value, first, second = log_binomial(data[OUTCOME], data[TRIALS], eta[0])
-    norm, inflated, at_risk = logistic(eta[1])
-    structural, sampled = 0.0, 1.0
-    if data[OUTCOME] == 0:
-        excess, structural, sampled = logistic(eta[1] - value)
-        value += excess
-    mixing = structural * sampled
-    out[0], out[1], out[2] = value - norm, sampled * first, structural - inflated
-    out[3], out[4] = sampled * second + mixing * first * first, -mixing * first
-    out[5] = mixing - inflated * at_risk
+    write_inflated(_binomial(data[OUTCOME], data[TRIALS], eta[0]), data, eta[1], out, k)
+
+
+@Kernel
+def betabinomial(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
+    """Beta-binomial; the predictors are the log odds of a success and log(alpha)."""
+    write(_beta_binomial(data[OUTCOME], data[TRIALS], eta[0], eta[1]), out, k)
+
+
+@Kernel
+def zibb(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
+    """The same, with the log odds of a structural zero between the two predictors."""
+    jet = _beta_binomial(data[OUTCOME], data[TRIALS], eta[0], eta[2])
+    write_inflated(jet, data, eta[1], out, k)
 
 
 @Kernel

@@ -5,12 +5,11 @@ Inside, size = 1/alpha, and derivatives for the dispersion are taken in log(size
 
 import math
 
-from bayescens.core.kernels.base import CENSORED, OUTCOME, Kernel, Pointer, jit
-from bayescens.core.kernels.poisson import NEGLIGIBLE
+from bayescens.core.kernels.base import Kernel, Pointer, jit
+from bayescens.core.kernels.jets import CERTAIN, Jet, write, write_inflated
+from bayescens.core.kernels.ranges import NEGLIGIBLE, SMALL_TAIL, probability
 from bayescens.core.kernels.special import log_factorial, log_rising
 
-# Below this the complement of the lower sum has lost too many digits.
-_SMALL_TAIL = 1e-3
 # The upper sum needs about 40 (1 + mu/size) terms; it is not tried when that is out of reach.
 _LONGEST_SUM = 1e6
 
@@ -52,35 +51,48 @@ def _log_tail(
 ) -> tuple[float, float, float, float]:
     """Return log S, f/S, and S'/S and S''/S in log(size)."""
     reachable = 40 * (1 + mu / size) < max(_LONGEST_SUM, 50 * y)
-    if y <= mu or log_f > math.log(_SMALL_TAIL) - math.log1p(mu / size) or not reachable:
+    if y <= mu or log_f > math.log(SMALL_TAIL) - math.log1p(mu / size) or not reachable:
         f = math.exp(log_f)
         total, total1, total2 = _side(y, mu, size, first, second, False)
         tail = 1 - f * total
-        if tail > _SMALL_TAIL or not reachable:
+        if tail > SMALL_TAIL or not reachable:
             return math.log1p(-f * total), f / tail, -f * total1 / tail, -f * total2 / tail
     total, total1, total2 = _side(y, mu, size, first, second, True)
     return log_f + math.log(total), 1 / total, total1 / total, total2 / total
 
 
-@Kernel
-def negbin(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
-    """Right-censored negative binomial; the predictors are log(mu) and log(alpha)."""
-    y, mu, size = data[OUTCOME], math.exp(eta[0]), math.exp(-eta[1])
+@jit
+def _pmf(y: float, log_mu: float, log_alpha: float) -> Jet:
+    mu, size = math.exp(log_mu), math.exp(-log_alpha)
     odds, rest = mu / (mu + size), size / (mu + size)
     spread = math.log1p(mu / size)
     rising, rising1, rising2 = log_rising(size, y)
-    log_f = rising + y * eta[0] - log_factorial(y) - (size + y) * spread
-    by_mean = (y - mu) * rest
+    log_f = rising + y * log_mu - log_factorial(y) - (size + y) * spread
+    by_mean, curvature = (y - mu) * rest, -(size + y) * odds * rest
     by_size = rising1 - size * spread + (size + y) * odds
-    by_size2 = rising2 - size * spread + 2 * size * odds - (size + y) * odds * rest
-    if data[CENSORED] == 0:
-        out[0], out[1], out[2] = log_f, by_mean, -by_size
-        out[3], out[4], out[5] = -(size + y) * odds * rest, -by_mean * odds, by_size2
-    elif y <= 0:
-        out[0] = out[1] = out[2] = out[3] = out[4] = out[5] = 0.0
-    else:
-        out[0], hazard, tail1, tail2 = _log_tail(y, mu, size, log_f, by_size, by_size2)
-        slope = y * hazard
-        out[1], out[2] = slope, -tail1
-        out[3], out[4] = slope * (by_mean - slope), -slope * (by_size - tail1)
-        out[5] = tail2 - tail1 * tail1
+    by_size2 = rising2 - size * spread + 2 * size * odds + curvature
+    return log_f, by_mean, -by_size, curvature, -by_mean * odds, by_size2
+
+
+@jit
+def _tail(y: float, log_mu: float, log_alpha: float) -> Jet:
+    if y <= 0:
+        return CERTAIN
+    log_f, by_mean, by_alpha, _, _, by_size2 = _pmf(y, log_mu, log_alpha)
+    mu, size = math.exp(log_mu), math.exp(-log_alpha)
+    value, hazard, tail1, tail2 = _log_tail(y, mu, size, log_f, -by_alpha, by_size2)
+    slope = y * hazard
+    mixed = slope * (by_alpha + tail1)
+    return value, slope, -tail1, slope * (by_mean - slope), mixed, tail2 - tail1 * tail1
+
+
+@Kernel
+def negbin(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
+    """Censored negative binomial; the predictors are log(mu) and log(alpha)."""
+    write(probability(_pmf, _tail, data, eta[0], eta[1]), out, k)
+
+
+@Kernel
+def inflated_negbin(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
+    """The same, with the log odds of a structural zero between the two predictors."""
+    write_inflated(probability(_pmf, _tail, data, eta[0], eta[2]), data, eta[1], out, k)

@@ -2,7 +2,9 @@
 
 import math
 
-from bayescens.core.kernels.base import CENSORED, OUTCOME, Kernel, Pointer, jit
+from bayescens.core.kernels.base import Kernel, Pointer, jit
+from bayescens.core.kernels.jets import CERTAIN, Jet, write, write_inflated
+from bayescens.core.kernels.ranges import NEGLIGIBLE, probability
 from bayescens.core.kernels.special import (
     HALF_LOG_TWO_PI,
     TABULATED,
@@ -10,7 +12,6 @@ from bayescens.core.kernels.special import (
     stirling_rest,
 )
 
-NEGLIGIBLE = 1e-17
 
 
 @jit
@@ -51,14 +52,28 @@ def log_tail(y: float, log_mu: float, mu: float) -> tuple[float, float]:
     return math.log1p(-f * total), y * f / (1 - f * total)
 
 
+@jit
+def _pmf(y: float, log_mu: float, unused: float) -> Jet:
+    mu = math.exp(log_mu)
+    return log_pmf(y, log_mu, mu), y - mu, 0.0, -mu, 0.0, 0.0
+
+
+@jit
+def _tail(y: float, log_mu: float, unused: float) -> Jet:
+    mu = math.exp(log_mu)
+    if y <= 0 or mu == math.inf:
+        return CERTAIN
+    value, slope = log_tail(y, log_mu, mu)
+    return value, slope, 0.0, slope * (y - mu - slope), 0.0, 0.0
+
+
 @Kernel
 def poisson(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
-    """Right-censored Poisson; the predictor is log(mu)."""
-    y, mu = data[OUTCOME], math.exp(eta[0])
-    if data[CENSORED] == 0:
-        out[0], out[1], out[2] = log_pmf(y, eta[0], mu), y - mu, -mu
-    elif y <= 0 or mu == math.inf:
-        out[0] = out[1] = out[2] = 0.0
-    else:
-        out[0], slope = log_tail(y, eta[0], mu)
-        out[1], out[2] = slope, slope * (y - mu - slope)
+    """Censored Poisson; the predictor is log(mu)."""
+    write(probability(_pmf, _tail, data, eta[0], 0.0), out, k)
+
+
+@Kernel
+def inflated_poisson(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
+    """The same, with the log odds of a structural zero as a second predictor."""
+    write_inflated(probability(_pmf, _tail, data, eta[0], 0.0), data, eta[1], out, k)
