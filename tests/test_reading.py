@@ -187,6 +187,7 @@ def test_absent_file(tmp_path):
         ("a\n1\n3\n\n", "1 blank line at the end", [1, 3]),
         ("a,b\n1,2\n,\n3,4\n", r"1 row .*\(line 3\)", [1, 3]),
         ("Site,4,,,\na,b,c,d,e\n1,2,3,4,5\n", "line 1 above", [1]),
+        ("name\na, b\nc, d\n", "line 1 above", ["c"]),
         ("Trial, 2024\na,b,c\n1,2,3\n", "line 1 above", [1]),
         ("a,b\nx,1\nSource: me,\n", "footer", ["x", "Source: me"]),
         ("a,b\n1,1\n2,2\n\n3,3\n", "footer", [1, 2, 3]),

@@ -7,7 +7,6 @@ from typing import Any
 
 import pandas as pd
 
-from bayescens.core.errors import DataError
 from bayescens.core.reading.columns import ColumnError, TextColumn
 from bayescens.core.reading.numerals import tidy
 from bayescens.core.reading.options import Options
@@ -18,9 +17,9 @@ from bayescens.core.reading.plain import PlainColumn, read_plain
 class RawTable:
     """What a format's reader hands over.
 
-    A column is either an array of text cells or a finished ``pandas.Series``. ``place`` says where
-    a row is in the file. ``dot_is_usual`` settles "1.234" when nothing else in the file does.
-    ``faults`` maps the position of a column to what is wrong with it.
+    A column is an array of text cells, a `PlainColumn` or a finished ``pandas.Series``. ``place``
+    says where a row is in the file. ``dot_is_usual`` settles "1.234" when nothing else in the file
+    does. ``faults`` maps the position of a column to what is wrong with it.
     """
 
     names: list[str]
@@ -37,13 +36,11 @@ def column_name(cell: object) -> str:
 
 def assemble(raw: RawTable, options: Options) -> tuple[pd.DataFrame, dict[str, str]]:
     """Convert every column. A faulty one stays text, and its message is returned by name."""
-    if not raw.columns or not len(raw.columns[0]):
-        raise DataError("It has no data rows.")
-    names, faults = _distinct_names(raw.names)
+    names, faults = distinct_names(raw.names)
     faults |= {names[at]: f"Column {names[at]!r} {fault}" for at, fault in raw.faults.items()}
     columns: dict[str, Any] = {}
     for name, cells, codes in zip(names, raw.columns, options.codes(names), strict=True):
-        if isinstance(cells, pd.Series):
+        if isinstance(cells, pd.Series | PlainColumn):
             columns[name] = cells
         else:
             plain = None if name in faults else read_plain(cells, codes, options.decimal)
@@ -64,7 +61,8 @@ def assemble(raw: RawTable, options: Options) -> tuple[pd.DataFrame, dict[str, s
     return pd.DataFrame(columns), faults
 
 
-def _distinct_names(given: list[str]) -> tuple[list[str], dict[str, str]]:
+def distinct_names(given: list[str]) -> tuple[list[str], dict[str, str]]:
+    """Give every column a name of its own. Also return the faults of those that shared one."""
     uses = Counter(given)
     names: dict[str, None] = {}
     faults = {}

@@ -15,7 +15,8 @@ from bayescens.core.reading.numerals import read_numeral, tidy
 from bayescens.core.reading.options import Codes
 
 Array = NDArray[Any]
-_EXACT = 2.0**53
+# From here on a float cannot hold every whole number.
+EXACT = 2.0**53
 
 
 class ColumnError(Exception):
@@ -162,7 +163,7 @@ class TextColumn:
 
     def _exact(self, spelled: Array, values: Array) -> Array:
         """Give whole numbers their own type, and refuse those that a float would change."""
-        large = self.number & (np.abs(values) >= _EXACT)
+        large = self.number & (np.abs(values) >= EXACT)
         self._refuse(large & np.isinf(values), "has numbers that are too large to store")
         whole = _each(lambda cell: cell.lstrip("+-").isdigit() and len(cell) < 400, spelled)
         if whole.all() and not self.gap.any():

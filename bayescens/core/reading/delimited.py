@@ -1,20 +1,18 @@
-"""Text files: finding the separator and splitting the lines into cells."""
+"""Text files: finding the separator, then the table."""
 
 import csv
-import io
 import re
 from collections import Counter
-from itertools import islice
-
-import numpy as np
 
 from bayescens.core.errors import DataError
 from bayescens.core.reading.assembly import RawTable
+from bayescens.core.reading.bulk import read_bulk
 from bayescens.core.reading.decoding import decode
-from bayescens.core.reading.grid import SAMPLE, Grid
+from bayescens.core.reading.grid import SAMPLE
 from bayescens.core.reading.layout import find_table
 from bayescens.core.reading.numerals import is_numeral
 from bayescens.core.reading.options import Options
+from bayescens.core.reading.splitting import split
 
 # The first wins a tie. The comma is last because it also occurs inside numbers.
 _SEPARATORS = "\t;|,"
@@ -35,8 +33,9 @@ def read_delimited(data: bytes, options: Options, notes: list[str]) -> RawTable:
         separator = separator or _find_separator(text, options.header_row or 1)
     except csv.Error as error:
         raise DataError(f"It cannot be split into cells ({error}).") from None
-    grid = _split(text, separator, notes)
-    table, _, _ = find_table(grid, options, notes)
+    table = read_bulk(text, separator, options)
+    if table is None:
+        table, _, _ = find_table(split(text, separator, notes), options, notes)
     table.dot_is_usual = separator == ","
     return table
 
@@ -54,45 +53,3 @@ def _find_separator(text: str, first_line: int) -> str:
     if 2 * sum(sum(map(is_numeral, parts)) > 1 for parts in spaced) >= len(lines) - 1 > 0:
         raise DataError("Its cells seem to be set apart by spaces. If so, pass separator=' '.")
     return ","
-
-
-def _split(text: str, separator: str, notes: list[str]) -> Grid:
-    if '"' not in text and separator != " ":
-        return _split_unquoted(text, separator)
-    end = rf"(?=[{re.escape(separator)}\n]|\Z)"
-    if separator != " " and re.search(f'" +{end}', text):
-        text = re.sub(rf'("[^"]*")(?: +{end})?', r"\1", text)
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
-    cells: list[str] = []
-    widths, ends = [], [0]
-    try:
-        for row in reader:
-            cells += row
-            widths.append(len(row))
-            ends.append(reader.line_num)
-    except csv.Error as error:
-        raise DataError(
-            f"The quotation marks from line {ends[-1] + 1} on do not pair up ({error}). "
-            "The file may be cut short, or a cell may hold a stray quotation mark."
-        ) from None
-    grid = Grid(np.array(cells, dtype=object), np.array(widths, int), np.array(ends[:-1], int) + 1)
-    # Two stray quotation marks turn the rows between them into one cell.
-    swallowed = (
-        index
-        for index in np.flatnonzero(np.diff(ends) > 1)
-        if any("\n" in c and c.count(separator) >= widths[index] - 1 for c in grid.row(index))
-    )
-    for index in islice(swallowed, 3):
-        notes.append(
-            f"Quotation marks join lines {ends[index] + 1} to {ends[index + 1]} into one row. "
-            "If these are separate rows, remove the marks."
-        )
-    return grid
-
-
-def _split_unquoted(text: str, separator: str) -> Grid:
-    """Give the same cells as the csv module, in less time."""
-    lines = text.removesuffix("\n").split("\n")
-    widths = np.array([line.count(separator) + 1 if line else 0 for line in lines])
-    cells = separator.join(filter(None, lines)).split(separator)
-    return Grid(np.array(cells, dtype=object), widths, np.arange(len(lines)) + 1)

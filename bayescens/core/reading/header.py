@@ -35,8 +35,11 @@ def find_header(grid: Grid, filled: Array, notes: list[str]) -> int:
             f"The column names should be in {grid.show(header)}, but it holds numbers. Add a row "
             f"of names, or pass header_row= to read_table to say where they are.{hint}"
         )
-    # A title cannot be a record, but a row of several cells might be.
-    if doubtful := [filled[above] for above in range(at) if _could_be_data(rows[above])]:
+    # A row of several cells might be a record. With no numbers below, so might the header.
+    all_text = not any(is_numeral(cell) for row in rows[at:] for cell in row)
+    if doubtful := [
+        filled[above] for above in range(at) if all_text or _could_be_data(rows[above])
+    ]:
         notes.append(
             f"The column names were taken from {grid.where([header])}, so {grid.where(doubtful)} "
             "above it was left out. Pass header_row= to read_table to confirm or change this."

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayescens.core.reading.columns import Array
+from bayescens.core.reading.columns import EXACT, Array
 from bayescens.core.reading.options import Codes
 
 # A point that cannot be a thousands mark.
@@ -40,7 +40,7 @@ def read_plain(cells: Array, codes: Codes, decimal: str | None) -> PlainColumn |
         return None
     coded = np.isin(values, codes.numbers)
     # A code such as -99.0 is no evidence of the decimal mark.
-    if (np.abs(values) >= 2.0**53).any() or (point and coded.any()):
+    if (np.abs(values) >= EXACT).any() or (point and coded.any()):
         return None
     values[coded] = np.nan
     if point or b"e" in data or b"E" in data or gap.any() or coded.any():

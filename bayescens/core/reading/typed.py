@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayescens.core.errors import DataError, listing
 from bayescens.core.reading.assembly import RawTable, column_name
+from bayescens.core.reading.columns import EXACT
 from bayescens.core.reading.formats import damage_reported, require
 from bayescens.core.reading.labels import Labels, apply_labels
 from bayescens.core.reading.numerals import tidy
@@ -31,6 +32,8 @@ def read_typed(path: Path, data: bytes, form: str, options: Options, notes: list
             frame, labels = _load_stata(data)
         else:
             frame, labels = _load_readstat(path, data, form, options.encoding)
+    if frame.empty:
+        raise DataError("It has no data rows.")
     frame = frame.reset_index(drop=True)
     names = [column_name(name) for name in frame.columns]
     columns, unexplained = [], []
@@ -63,7 +66,7 @@ def _column(series: pd.Series, codes: Codes) -> Any:
         with np.errstate(over="ignore"):
             coded = np.isin(values, np.array(codes.numbers, dtype=values.dtype))
         return pd.Series(np.where(coded, np.nan, values.astype(float)))
-    if series.dtype.kind in "iu" and native and not (series.astype(float).abs() >= 2**53).any():
+    if series.dtype.kind in "iu" and native and not (series.astype(float).abs() >= EXACT).any():
         coded = series.isin(codes.numbers)
         return series.astype(float).mask(coded) if coded.any() else series.astype(np.int64)
     cells = zip(series.astype(object), series.isna(), strict=True)
