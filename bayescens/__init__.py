@@ -22,7 +22,9 @@ from bayescens.core.errors import (
     WeightWarning,
 )
 from bayescens.core.prior import Prior
-from bayescens.core.results import Fit, WorkingModel
+from bayescens.core.results import Fit
+from bayescens.core.working_result import WorkingModel
+from bayescens.core.working import *
 from bayescens.core.version import __version__
 from bayescens.loading import load
 from bayescens.model import Model

@@ -170,7 +170,7 @@ def _fit_all(model: Model, names: list[str], options: dict[str, Any]) -> Compari
     fits, failures = {}, {}
     # The quick methods go first, so that a slip in an option shows before any sampling.
     for name in sorted(
-        names, key=lambda name: "draws" in registry.METHODS[registry.canonical(name)].options
+        names, key=lambda name: name in registry.BAYESIAN
     ):
         try:
             fits[name] = model._fit_quietly(name, shares[name])

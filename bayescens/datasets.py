@@ -4,7 +4,7 @@ from importlib.resources import files
 
 import pandas as pd
 
-__all__ = ["doctor_visits"]
+__all__ = ["doctor_visits", "influenza"]
 
 
 def doctor_visits() -> pd.DataFrame:
@@ -28,4 +28,27 @@ def doctor_visits() -> pd.DataFrame:
     with files("bayescens.data").joinpath("doctor_visits.csv.gz").open("rb") as file:
         frame = pd.read_csv(file, compression="gzip")
     frame["health"] = pd.Categorical(frame["health"], ["excellent", "good", "fair", "poor"])
+    return frame
+
+
+def influenza() -> pd.DataFrame:
+    """Return the totals of an influenza vaccine study in Temple-Belton, Texas, in 2000-01.
+
+    They are from Halloran and others (2003), as given in Table 3 of Qi and Sun (2014).
+
+    Returns
+    -------
+    pandas.DataFrame
+        Six groups, for `Model.from_totals`, with the columns
+
+        - ``age``: in years, with 10-18 as the reference;
+        - ``vaccine``: 1 for the live attenuated vaccine;
+        - ``children``: the number followed for one season;
+        - ``visits``: their medically attended acute respiratory illnesses;
+        - ``cultured``: how many of those were cultured;
+        - ``positive``: how many of the cultures showed influenza.
+    """
+    with files("bayescens.data").joinpath("influenza.csv").open("rb") as file:
+        frame = pd.read_csv(file)
+    frame["age"] = pd.Categorical(frame["age"], ["10-18", "1.5-4", "5-9"])
     return frame

@@ -4,8 +4,9 @@ from os import PathLike
 from typing import Any
 
 from bayescens.core import storage
-from bayescens.core.design import Specification
-from bayescens.core.results import Fit, WorkingModel
+from bayescens.core.results import Fit
+from bayescens.core.specification import Specification
+from bayescens.core.working_result import WorkingModel
 from bayescens.frequentist.result import FrequentistFit
 
 _RECORDS = (Specification, WorkingModel)

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from bayescens import methods as registry
-from bayescens.core.design import Design, Specification
+from bayescens.core.specification import Specification
+from bayescens.core.totals import TotalsDesign, make_design
 from bayescens.core.display import Displayed, Summary
 from bayescens.core.errors import listing
 from bayescens.core.results import Fit
 from bayescens.core.table import as_frame
 from bayescens.frequentist.fitting import fit_frequentist
+from bayescens.frequentist.selection import likelihood_ratios
 
 
 class Model(Displayed):
@@ -24,22 +26,38 @@ class Model(Displayed):
     Parameters
     ----------
     formula : str
-        Such as ``"visits ~ age + C(region)"``.
+        Such as ``"visits ~ age + C(region)"``. For the Bayesian methods it may hold random
+        intercepts, as in ``"+ (1 | clinic)"``.
     data : pandas.DataFrame, polars.DataFrame or path
-        With NaN or NA for missing values. It is copied, and never modified.
+        With NaN or NA for missing values. It is copied, and never modified. A path is read by
+        `read_table`. Counts typed as ``"20+"``, ``"<=3"`` or ``"4-10"`` are read as censored.
     family : str
-        The distribution of the outcome, such as ``"poisson"`` or ``"negbin"``.
+        For counts: ``"poisson"``, ``"negbin"``, ``"genpoisson"``, ``"zip"``, ``"zinb"``. For
+        successes in trials: ``"binomial"``, ``"betabinomial"``, ``"zib"``, ``"zibb"``. Also
+        ``"bernoulli"``, ``"normal"``, ``"lognormal"`` and ``"gamma"``.
     censored, uncensored : str, optional
         The column of censoring flags, in either coding. A count censored at y means Y >= y.
         (Bousselmi, Dupuy and Karoui's delta is ``uncensored``.)
+    side : {"right", "left"}
+        With ``"left"``, a count censored at y means Y <= y.
+    upper : str, optional
+        In place of flags, for banded counts: the column of the highest value that each can have.
+        It repeats an exact count, and is ``inf`` for a band with no upper end.
     trials : str or int, optional
         The number of trials of a binomial family: a column, or one number for all rows.
     inflation : str, optional
         Formula for the log odds of a structural zero; by default a constant.
     exposure : str, optional
         A column that multiplies the rate.
+    suspected : str, optional
+        For a Poisson outcome: the count of suspected events, which contains the true ones (Qi and
+        Sun's A).
     auxiliary : sequence of str, optional
         Columns outside the analysis model, always observed, for the default working models.
+    cluster : str, optional
+        For the frequentist methods: the column of clusters, which the variance then allows for.
+    weights : str, optional
+        For the frequentist methods: the column of sampling weights.
 
     Raises
     ------
@@ -63,24 +81,118 @@ class Model(Displayed):
         family: str,
         censored: str | None = None,
         uncensored: str | None = None,
+        side: str = "right",
+        upper: str | None = None,
         trials: str | int | None = None,
         inflation: str | None = None,
         exposure: str | None = None,
+        suspected: str | None = None,
         auxiliary: Sequence[str] | str | None = None,
+        cluster: str | None = None,
+        weights: str | None = None,
     ) -> None:
         specification = Specification(
             formula,
             family,
             censored=censored,
             uncensored=uncensored,
+            side=side,
+            upper=upper,
             trials=trials.item() if isinstance(trials, np.generic) else trials,
             inflation=inflation,
             exposure=exposure,
+            suspected=suspected,
+            cluster=cluster,
+            weights=weights,
             auxiliary=[auxiliary]
             if isinstance(auxiliary, str)
             else [*(() if auxiliary is None else auxiliary)],
         )
-        self._design = Design(specification, as_frame(data))
+        self._design = make_design(specification, as_frame(data))
+
+    @classmethod
+    def from_totals(cls, formula: str, table: Any, *, suspected: str, validated: str, exposure: str) -> "Model":
+        """Build a Poisson model from published totals of events, one row a group.
+
+        Parameters
+        ----------
+        formula : str
+            Its response is the confirmed events among the validated ones.
+        table : pandas.DataFrame, polars.DataFrame or path
+        suspected, validated, exposure : str
+            The columns of each group's suspected events, of how many of those were validated, and
+            of its person-time.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> import bayescens as bc
+        >>> model = bc.Model.from_totals(
+        ...     "positive ~ vaccine + age", bc.datasets.influenza(),
+        ...     suspected="visits", validated="cultured", exposure="children",
+        ... )
+        >>> round(float(model.fit("aipw").params["vaccine"]), 4)
+        -1.8072
+        """
+        return cls._aggregated(formula, table, suspected=suspected, validated=validated, exposure=exposure)
+
+    @classmethod
+    def from_strata(
+        cls,
+        formula: str,
+        table: Any,
+        *,
+        suspected: str,
+        subjects: str,
+        validated: str,
+        exposure: str,
+        validated_exposure: str | None = None,
+        squared_exposure: str | None = None,
+    ) -> "Model":
+        """Build a Poisson model from sums over strata, as in Qi and Sun's section 4.3.
+
+        A row holds the subjects who share their covariates and their number of suspected events.
+
+        Parameters
+        ----------
+        formula : str
+            Its response is the confirmed events of the validated subjects.
+        table : pandas.DataFrame, polars.DataFrame or path
+        suspected : str
+            The column of suspected events *for each subject* in the row.
+        subjects, validated : str
+            The columns of the number of subjects, and of how many of them were validated.
+        exposure : str
+            The column of the subjects' summed exposure.
+        validated_exposure, squared_exposure : str, optional
+            The columns of the validated subjects' summed exposure, and of all the subjects' summed
+            squared exposure. Only ``"ipw"`` needs them.
+
+        Returns
+        -------
+        Model
+        """
+        return cls._aggregated(
+            formula,
+            table,
+            suspected=suspected,
+            validated=validated,
+            exposure=exposure,
+            subjects=subjects,
+            validated_exposure=validated_exposure,
+            squared_exposure=squared_exposure,
+        )
+
+    @classmethod
+    def _aggregated(cls, formula: str, table: Any, **columns: Any) -> "Model":
+        if absent := [name for name in ("suspected", "validated", "exposure") if columns[name] is None]:
+            raise TypeError(f"Aggregated data need a column for {listing(absent)}.")
+        model = cls.__new__(cls)
+        model._design = make_design(Specification(formula, "poisson", **columns), as_frame(table))
+        return model
 
     @property
     def methods(self) -> tuple[str, ...]:
@@ -112,12 +224,20 @@ class Model(Displayed):
             An option that the method does not use is an error.
 
             imputation, selection
-                The working models for what is missing, and for being completely observed.
-            variance : {"sandwich", "paper", "rubin", "model", "bootstrap"}
-                With ``resamples`` (500) for the bootstrap, and ``assume`` (``"both"``,
+                The working models for what is missing, and for being completely observed: a
+                formula, or one of `GLM`, `Additive`, `SingleIndex`, `Stepwise`, `Classifier`,
+                `Strata` and `Known`. For covariates, ``imputation`` is a dict by column.
+            tilt : float, Prior, or dict of these by column
+                How the missing values differ from observed ones with the same observed variables,
+                on the working model's link scale. 0 is missing at random.
+            variance : {"sandwich", "rubin", "bootstrap", "paper", "short", "model"}
+                With ``resamples`` and ``workers`` for the bootstrap, and ``assume`` (``"both"``,
                 ``"imputation"`` or ``"selection"``) for the published AIPW variance of lost flags.
-            m : int
-                The number of imputations; 50.
+            small_sample : bool
+                Whether to apply the HC1 or CR1 factor, with t intervals.
+            m, thin : int
+                The number of imputations (50, or 100 for ``"cut"``), and for covariates the sweeps
+                of the Gibbs sampler between them.
             censoring : str
                 Formula of the censoring hazard in the joint model.
             priors : dict of str to Prior
@@ -125,7 +245,8 @@ class Model(Displayed):
             latent : {"sum", "sample"}
                 Whether lost flags are summed out, or kept as explicit variables.
             draws, tune, chains, cores, target_accept
-                Of the sampler; 1000, 1000, 4, all, and 0.9.
+                Of the sampler; 1000, 500, 4, all, and 0.85. For ``"cut"`` the first three are for
+                each imputation: 40, 120 and 2.
             log_likelihood : bool
                 Whether ``idata`` holds the pointwise log-likelihood; by default, if it is small.
             seed : int
@@ -149,12 +270,30 @@ class Model(Displayed):
     def _fit_quietly(self, method: str, given: Mapping[str, Any]) -> Fit:
         method = registry.canonical(method)
         registry.check_applies(self._design, method)
-        options = registry.complete_options(method, given)
-        if method != "bayes":
+        options = registry.complete_options(self._design, method, given)
+        if method not in registry.BAYESIAN:
             return fit_frequentist(self._design, method, options)
         from bayescens.models.fitting import fit_posterior
 
-        return fit_posterior(self._design, options)
+        return fit_posterior(self._design, method, options)
+
+    def compare_selection(self, formulas: Sequence[Any]) -> pd.DataFrame:
+        """Compare nested selection models by likelihood ratio.
+
+        Parameters
+        ----------
+        formulas : sequence of str or GLM
+            From the smallest; each must contain the one before it.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each model's ``df``, ``llf`` and ``aic``, with ``chi2`` and ``p`` against the one before.
+        """
+        design = self._design
+        if isinstance(formulas, str) or len(formulas) < 2:
+            raise ValueError("Give a list of at least two selection models.")
+        return likelihood_ratios(design.events() if isinstance(design, TotalsDesign) else design, formulas)
 
     def priors(self, **options: Any) -> pd.Series:
         """Return the prior of each parameter of the Bayesian model.
@@ -211,4 +350,4 @@ class Model(Displayed):
                 f"{listing(others)} does not shape the model; the options that do are "
                 f"{listing(registry.STRUCTURE_OPTIONS)}."
             )
-        return assemble(self._design, registry.complete_options("bayes", given))
+        return assemble(self._design, registry.complete_options(self._design, "bayes", given))

@@ -1,26 +1,25 @@
-"""Working models for a yes/no event: being observed, or being censored."""
+"""Working models for a yes/no event: being observed, being censored, or a binary outcome."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 from bayescens.core.arrays import Floats, Mask
+from bayescens.core.cells import find_cells
 from bayescens.core.design import Design
-from bayescens.core.families import get_family
-from bayescens.core.newton import maximise_likelihood
-from bayescens.core.regression import Regression
+from bayescens.core.families import binary
+from bayescens.core.kernels.base import kernel_data
 from bayescens.core.response import Response
-from bayescens.core.results import WorkingModel
+from bayescens.core.working import Known, Strata
+from bayescens.core.working_fit import Problem, fit_working
+from bayescens.core.working_result import WorkingModel
 
 _EVENT = "<event>"
-
-# Top codes separate the data, and then it is the probabilities 0 and 1 that are right. This
-# penalty keeps such a fit finite, and moves any other by far less than its rounding in print.
-RIDGE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -35,17 +34,36 @@ class Event:
         The rows that the model describes. In the others the event is certain to happen.
     role, target
         The option that names the model, and what its probability is called.
+    default_formula
+        Writes the default model, given the known rows.
+    tilting
+        Multiplies each row's weight in the fit.
     """
 
+    design: Design
     values: Floats
     uncertain: Mask
     role: str
     target: str
+    default_formula: Callable[[Design, Mask], str]
+    tilting: Floats | float = 1.0
 
-    @property
+    @cached_property
     def known(self) -> Mask:
         """The rows that a model is fitted to."""
         return self.uncertain & ~np.isnan(self.values)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Each row's weight in the fit; 0 if it is not known."""
+        return self.design.weights * self.tilting * self.known
+
+    def problem(self, link: str = "logit") -> Problem:
+        """Pose it as a regression."""
+        table = self.design.table.replace({_EVENT: self.values})
+        return Problem(
+            self.design, binary(link), Response(_EVENT), table, self.known, self.weights, self.role
+        )
 
 
 class BinaryModel(ABC):
@@ -60,17 +78,17 @@ class BinaryModel(ABC):
     """
 
     probability: Floats
-    specification: Any
 
-    def __init__(self, design: Design, event: Event) -> None:
-        self.design, self.event = design, event
+    def __init__(self, event: Event, specification: Any) -> None:
+        self.event, self.specification = event, specification
+        self.notes: list[str] = []
 
-    @abstractmethod
     def correction(self, slope: Floats) -> Floats:
         """Return what estimating this model adds to each row's estimating function.
 
         ``slope`` (rows, p) is the derivative of that function in the row's own probability.
         """
+        return np.zeros_like(slope)
 
     @abstractmethod
     def redraw(self, rng: np.random.Generator) -> Floats:
@@ -80,88 +98,135 @@ class BinaryModel(ABC):
     def report(self) -> WorkingModel:
         """Describe the model for the user."""
 
+    def _where_uncertain(self, probability: Floats) -> Floats:
+        return np.where(self.event.uncertain, probability, 1.0)
+
     def _report(
-        self, kind: str, formula: str, params: pd.Series, bse: pd.Series, variables: tuple[str, ...]
+        self,
+        kind: str,
+        formula: str,
+        variables: tuple[str, ...],
+        df: float,
+        table: tuple[pd.Series, pd.Series] | None = None,
     ) -> WorkingModel:
-        index, event = self.design.table.index, self.event
+        event, index = self.event, self.event.design.table.index
+        y, p, weights = (x[event.known] for x in (event.values, self.probability, event.weights))
         return WorkingModel(
             event.target,
             kind,
             formula,
-            params,
-            bse,
-            int(event.known.sum()),
-            list(variables),
+            *(table or [pd.Series(dtype=float)] * 2),
+            nobs=round(event.design.weights[event.known].sum() if event.design.frequencies else len(y)),
+            variables=list(variables),
+            llf=float(weights @ np.log(np.maximum(np.where(y == 1, p, 1 - p), 1e-300))),
+            df=df,
             fitted=pd.Series(self.probability, index=index),
             observed=pd.Series(np.where(event.known, event.values, np.nan), index=index),
+            weights=None if (weights == 1).all() else pd.Series(event.weights, index=index),
         )
 
 
-class LogisticModel(BinaryModel):
-    """A logistic regression.
+class RegressionModel(BinaryModel):
+    """A binary regression: parametric, additive, or chosen by AIC."""
 
-    Attributes
-    ----------
-    jacobian
-        The derivative of each row's probability in the coefficients.
-    information
-        Of the coefficients.
-    """
-
-    def __init__(self, design: Design, event: Event, formula: str) -> None:
-        super().__init__(design, event)
-        self.specification = formula
-        table = design.table.replace({_EVENT: event.values})
-        self._regression = Regression(
-            get_family("bernoulli"),
-            Response(_EVENT),
-            design.observed_terms(formula, f"{event.role}="),
-            table,
-            event.known,
-            title=f"the {event.role} model",
-        )
-        everyone = self._regression.rows(table)
-        self._matrix, self._known = everyone.matrices[0], everyone.take(event.known)
-        found = maximise_likelihood(self._known, np.ones(len(self._known)), ridge=RIDGE)
-        self._coefficients, self.information = found.point, found.information
-        self.probability = self._probability(found.point)
+    def __init__(self, event: Event, specification: Any) -> None:
+        super().__init__(event, specification)
+        problem = event.problem(getattr(specification, "link", "logit"))
+        self.fit = fit_working(problem, specification)
+        self._matrix = self.fit.everyone.matrices[0]
+        self.probability = self._probability(self.fit.found.point)
 
     def _probability(self, coefficients: Floats) -> Floats:
-        return np.where(self.event.uncertain, expit(self._matrix @ coefficients), 1.0)
+        eta = (self._matrix @ coefficients)[None]
+        return self._where_uncertain(self.fit.rows.family.mean(eta, np.ones(1)))
+
+    @cached_property
+    def _steepness(self) -> Floats:
+        """The derivative of each row's probability in its linear predictor."""
+        family, p = self.fit.rows.family, self.probability
+        if family.linear_score:
+            return p * (1 - p)
+        at = family.kernel(kernel_data(np.ones(len(p))), self.fit.everyone.eta(self.fit.found.point))
+        return p * at.gradient[0] * self.event.uncertain
 
     @property
     def jacobian(self) -> Floats:
         """The derivative of each row's probability in the coefficients."""
-        return self._matrix * (self.probability * (1 - self.probability))[:, None]
-
-    def _scores(self) -> Floats:
-        residual = np.where(self.event.known, self.event.values - self.probability, 0.0)
-        return self._matrix * residual[:, None]
+        return self._matrix * self._steepness[:, None]
 
     def correction(self, slope: Floats) -> Floats:
         """See `BinaryModel.correction`."""
-        return self._scores() @ np.linalg.solve(self.information, self.jacobian.T @ slope)
+        event, fit = self.event, self.fit
+        effect = (self._matrix.T * (self._steepness * event.design.weights)) @ slope
+        residual = np.zeros(len(slope))
+        residual[event.known] = fit.rows.evaluate(fit.found.point).gradient[0]
+        moved = (fit.covariance @ effect).T @ self._matrix.T
+        moved *= residual * event.tilting
+        return moved.T
 
     def redraw(self, rng: np.random.Generator) -> Floats:
         """Refit under Bayesian-bootstrap weights; a normal draw would fail under separation."""
-        weights = rng.exponential(size=len(self._known))
-        found = maximise_likelihood(self._known, weights, self._coefficients, RIDGE)
-        return self._probability(found.point)
+        multipliers = self.event.design.random_multipliers(rng)[self.event.known]
+        return self._probability(self.fit.refit(multipliers))
 
     def report(self) -> WorkingModel:
         """See `BinaryModel.report`."""
-        regression = self._regression
-        basis, names = regression.basis, regression.names
-        variances = np.diag(basis @ np.linalg.solve(self.information, basis.T))
-        return self._report(
-            "logistic",
-            regression.terms[0].formula,
-            pd.Series(basis @ self._coefficients, index=names),
-            pd.Series(np.sqrt(variances), index=names),
-            regression.variables,
-        )
+        fit, regression = self.fit, self.fit.regression
+        return self._report(fit.kind, regression.terms[0].formula, regression.variables, fit.df, fit.table())
 
 
-def fit_binary_model(design: Design, event: Event, specification: Any) -> BinaryModel:
-    """Fit the model that an ``imputation=`` or ``selection=`` option describes."""
-    return LogisticModel(design, event, specification)
+class StrataModel(BinaryModel):
+    """The observed share in each cell. Every cell needs one of the ``standing`` rows."""
+
+    def __init__(self, event: Event, strata: Strata, standing: Mask) -> None:
+        super().__init__(event, strata)
+        self.cells = find_cells(event.design, strata, event.role, standing, event.uncertain)
+        self.notes = self.cells.notes
+        self.probability = self._probability(event.weights)
+
+    def _shares(self, weights: Floats) -> Floats:
+        return self.cells.means(np.nan_to_num(self.event.values), weights)
+
+    def _probability(self, weights: Floats) -> Floats:
+        return self._where_uncertain(self._shares(weights)[self.cells.number])
+
+    def correction(self, slope: Floats) -> Floats:
+        """See `BinaryModel.correction`."""
+        event, cells = self.event, self.cells
+        effect = cells.totals(slope * (event.design.weights * event.uncertain)[:, None])
+        size = np.where(event.known, cells.totals(event.weights)[cells.number], 1.0)
+        residual = np.where(event.known, event.values - self.probability, 0.0)
+        return effect[cells.number] * (residual * event.tilting / size)[:, None]
+
+    def redraw(self, rng: np.random.Generator) -> Floats:
+        """See `BinaryModel.redraw`."""
+        return self._probability(self.event.weights * self.event.design.random_multipliers(rng))
+
+    def report(self) -> WorkingModel:
+        """See `BinaryModel.report`."""
+        cells, sizes = self.cells, self.cells.totals(self.event.weights)
+        shares = pd.Series(self._shares(self.event.weights), index=cells.labels)[sizes > 0]
+        errors = np.sqrt(shares * (1 - shares) / sizes[sizes > 0])
+        return self._report("strata", cells.formula, cells.strata.columns, len(shares), (shares, errors))
+
+
+class KnownModel(BinaryModel):
+    """Probabilities read from a column."""
+
+    def __init__(self, event: Event, known: Known) -> None:
+        super().__init__(event, known)
+        table, name = event.design.table, known.column
+        p = table.numbers(name)
+        table.refuse(name, event.uncertain & ~((p >= 0) & (p <= 1)), "must hold known probabilities")
+        impossible = event.known & (np.abs(event.values - p) == 1)
+        table.refuse(name, impossible, f"gives {event.target} as 0 or 1 where the opposite happened")
+        self.probability = self._where_uncertain(p)
+
+    def redraw(self, rng: np.random.Generator) -> Floats:
+        """See `BinaryModel.redraw`."""
+        return self.probability
+
+    def report(self) -> WorkingModel:
+        """See `BinaryModel.report`."""
+        name = self.specification.column
+        return self._report("known", f"= {name}", (name,), 0)

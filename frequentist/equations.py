@@ -17,10 +17,10 @@ from bayescens.core.arrays import Floats, Mask
 from bayescens.core.design import Design
 from bayescens.core.dispersion import check_dispersion
 from bayescens.core.errors import BayescensWarning, FitError
-from bayescens.core.likelihood import stack
+from bayescens.core.likelihood import Stack
 from bayescens.core.newton import maximise_likelihood
-from bayescens.frequentist.binary_models import BinaryModel
-from bayescens.frequentist.imputers import Imputer
+from bayescens.frequentist.imputers import Averager, Imputer
+from bayescens.frequentist.selection import Selection
 
 
 class Solution(ABC):
@@ -38,12 +38,12 @@ class Solution(ABC):
     point: Floats
     information: Floats
     drifts: list[Floats]
-    selection: BinaryModel | None = None
+    selection: Selection | None = None
     imputer: Imputer | None = None
 
     @abstractmethod
     def functions(self) -> Floats:
-        """Return each subject's estimating function, with the working models held fixed."""
+        """Return each subject's unweighted estimating function, the working models held fixed."""
 
     @abstractmethod
     def corrections(self) -> Floats:
@@ -67,8 +67,8 @@ class WeightedScores(Solution):
         self,
         design: Design,
         observed: Mask,
-        selection: BinaryModel | None = None,
-        imputer: Imputer | None = None,
+        selection: Selection | None = None,
+        imputer: Averager | None = None,
     ) -> None:
         self.design, self.observed = design, observed
         self.selection, self.imputer = selection, imputer
@@ -77,20 +77,20 @@ class WeightedScores(Solution):
             self.own[observed] /= selection.probability[observed]
         self.share = 1 - self.own
         parts = [design.regression.rows(design.table.take(observed))]
-        subjects, weights = [np.flatnonzero(observed)], [self.own[observed]]
+        subjects, weights = [np.flatnonzero(observed)], [(self.own * design.weights)[observed]]
         self.completions = None if imputer is None else imputer.completions(self.share != 0)
         if self.completions is not None:
             parts.append(self.completions.rows)
             subjects.append(self.completions.subject)
             weights.append(self.completions.weights(self.share))
-        self._rows = stack(parts)
+        self._rows = Stack(parts)
         self._subject, self._weights = np.concatenate(subjects), np.concatenate(weights)
 
-        start = parts[0].start()
+        start = None
         if (self._weights < 0).any():
             # The objective may then be unbounded, so begin beside the root that is wanted.
-            nearby = maximise_likelihood(parts[0], weights[0], start)
-            start = start if nearby.drift is not None else nearby.point
+            nearby = maximise_likelihood(parts[0], weights[0], rough=True)
+            start = parts[0].start(weights[0]) if nearby.drift is not None else nearby.point
         try:
             found = maximise_likelihood(self._rows, self._weights, start)
         except FitError as error:
@@ -105,11 +105,12 @@ class WeightedScores(Solution):
     @cached_property
     def _scores(self) -> tuple[Floats, Floats]:
         """The observed scores by subject, and the scores of the completed rows."""
-        scores = self._rows.scores(self._rows.evaluate(self.point))
-        observed, completed = np.split(scores, [self.observed.sum()])
-        by_subject = np.zeros((len(self.design), len(self.point)))
-        by_subject[self.observed] = observed
-        return by_subject, completed
+        observed, *completed = (rows.scores(rows.evaluate(self.point)) for rows in self._rows.parts)
+        by_subject = observed
+        if len(observed) < len(self.design):
+            by_subject = np.zeros((len(self.design), len(self.point)), order="F")
+            by_subject[self.observed] = observed
+        return by_subject, completed[0] if completed else np.empty(0)
 
     @cached_property
     def _expected(self) -> Floats:

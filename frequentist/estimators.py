@@ -1,43 +1,141 @@
-"""Which equation each frequentist method solves."""
+"""Which equation each frequentist method solves, and with which working models."""
 
 from collections.abc import Mapping
-from copy import copy
 from typing import Any
 
 import numpy as np
+from scipy.special import log_expit, logit
 
-from bayescens.core.design import Design
+from bayescens.core.arrays import Floats, Ints
+from bayescens.core.cells import with_known_zeros
+from bayescens.core.design import COVARIATES, FLAGS, OUTCOMES, Design
+from bayescens.core.errors import UnsupportedError
 from bayescens.core.progress import track
+from bayescens.core.table import Table
+from bayescens.core.tilt import direction, read_tilts
+from bayescens.core.totals import TotalsDesign
+from bayescens.core.working import GLM, Additive, Stepwise, Strata
+from bayescens.frequentist.chained import ChainedImputer
+from bayescens.frequentist.covariate_imputer import CovariateImputer
+from bayescens.frequentist.donors import CellMeans, HotDeck
 from bayescens.frequentist.equations import Solution, WeightedScores
-from bayescens.frequentist.flag_imputer import FlagImputer
-from bayescens.frequentist.imputers import Imputer
-from bayescens.frequentist.multiple_imputation import PooledImputations
-from bayescens.frequentist.selection import fit_selection
+from bayescens.frequentist.event_imputer import EventImputer, TotalsImputer
+from bayescens.frequentist.imputers import Averager, Sampler
+from bayescens.frequentist.multiple_imputation import PooledColumns, PooledEvents
+from bayescens.frequentist.outcome_imputer import OutcomeImputer
+from bayescens.frequentist.selection import Selection
+
+Options = Mapping[str, Any]
 
 
-def fit_imputer(design: Design, options: Mapping[str, Any]) -> Imputer:
-    """Fit the imputation model that suits what is missing."""
-    return FlagImputer(design, options["imputation"])
+def is_chained(design: Design) -> bool:
+    """Whether multiple imputation needs the Gibbs sampler."""
+    one_column = design.gaps == (FLAGS,) or (design.gaps == (OUTCOMES,) and not design.response.censorable)
+    return bool(design.gaps) and not one_column
 
 
-def solve(
-    design: Design, method: str, options: Mapping[str, Any], rng: np.random.Generator
-) -> Solution:
+def pools_by_rubin(design: Design, options: Options) -> bool:
+    """Whether multiple imputation has no stacked sandwich, for want of a mean score."""
+    by_donors = isinstance(options.get("imputation"), Strata) and design.gaps == (OUTCOMES,)
+    return is_chained(design) or by_donors or (design.aggregated and bool(design.gaps))
+
+
+def solve(design: Design, method: str, options: Options, rng: np.random.Generator) -> Solution:
     """Fit the working models that ``method`` needs, and then the analysis model."""
+    if method == "mi" and design.gaps:
+        return _impute(design, options, rng)
+    if isinstance(design, TotalsDesign):
+        design = design.events(design.weighted_exposure(options) if method == "ipw" else None)
     if method == "naive" and (flag := design.response.flag):
-        design = copy(design)
-        design.table = design.table.replace({flag: design.response.recode(np.zeros(len(design)))})
+        exact = design.response.recode(np.zeros(len(design)))
+        design = design.with_table(design.table.replace({flag: exact}))
     if method in ("naive", "cc") or not design.gaps:
         return WeightedScores(design, design.complete)
-    if method == "mi":
-        imputer, m = fit_imputer(design, options), options["m"]
-        draws = imputer.draws(m, rng, proper=options["variance"] == "rubin")
-        return PooledImputations(
-            design, imputer, track(draws, m, "Imputing", options["progressbar"])
+    design = with_known_zeros(design, options)
+    selection = None
+    if method != "rc":
+        selection = Selection(design, options["selection"], _log_odds_of_missing(design, options), rng)
+    imputer = None if method == "ipw" else _averager(design, options, selection, rng)
+    return WeightedScores(design, design.complete, selection, imputer)
+
+
+def _impute(design: Design, options: Options, rng: np.random.Generator) -> Solution:
+    m, proper, shown = options["m"], options["variance"] == "rubin", options["progressbar"]
+    design = with_known_zeros(design, options)
+    imputer = sampler(design, options, rng)
+    if isinstance(imputer, EventImputer):
+        lacking = ~design.complete
+        events = (imputer.events(lacking, rng, proper) for _ in range(m))
+        return PooledEvents(design, imputer, track(events, m, "Imputing", shown))
+    return PooledColumns(design, imputer, track(imputer.draws(m, rng, proper), m, "Imputing", shown))
+
+
+def sampler(design: Design, options: Options, rng: np.random.Generator) -> Sampler:
+    """Fit the model from which ``"mi"`` draws."""
+    option = options.get("imputation")
+    if is_chained(design):
+        return ChainedImputer(design, options, read_tilts(design, options.get("tilt")))
+    if isinstance(design, TotalsDesign):
+        return TotalsImputer(design, option, _tilt(design, options)[1], rng)
+    if isinstance(option, Strata) and design.gaps == (OUTCOMES,):
+        return HotDeck(design, option, _log_odds_of_missing(design, options))
+    return _one_column(design, options, rng)
+
+
+def _one_column(design: Design, options: Options, rng: np.random.Generator) -> EventImputer | OutcomeImputer:
+    option, tilt = options.get("imputation"), _tilt(design, options)[1]
+    if design.gaps == (FLAGS,) or design.frequencies or design.family.support == "binary":
+        return EventImputer(design, option, tilt, rng)
+    return OutcomeImputer(design, option, tilt)
+
+
+def _averager(
+    design: Design, options: Options, selection: Selection | None, rng: np.random.Generator
+) -> Averager:
+    option = options["imputation"]
+    if isinstance(option, Strata) and design.gaps != (FLAGS,) and not design.frequencies:
+        return CellMeans(design, option, _log_odds_of_missing(design, options))
+    if design.gaps != (COVARIATES,):
+        return _one_column(design, options, rng)
+    name, tilt = _tilt(design, options)
+    if not tilt or selection is None:
+        return CovariateImputer(design, option, None)
+    towards, baseline = direction(design, name, _stated_kind(option, name)), logit(selection.model.probability)
+
+    def log_missing(rows: Table, subject: Ints) -> Floats:
+        return log_expit(tilt * towards(rows) - np.minimum(baseline[subject], 700))
+
+    return CovariateImputer(design, option, log_missing)
+
+
+def _stated_kind(option: Any, name: str) -> str | None:
+    model = option.get(name) if isinstance(option, Mapping) else option
+    return model if model in ("normal", "lognormal") else getattr(model, "family", None)
+
+
+def _tilt(design: Design, options: Options) -> tuple[str, float]:
+    """Return the one incomplete column that is tilted, and by how much."""
+    tilts = read_tilts(design, options.get("tilt"))
+    if tilts and len(design.missing_by_column()) > 1:
+        raise UnsupportedError(
+            "Weighting has one model for all the incomplete columns, so it cannot tilt one of "
+            "several. Use 'mi' or 'bayes'."
         )
-    return WeightedScores(
-        design,
-        design.complete,
-        selection=None if method == "rc" else fit_selection(design, options["selection"]),
-        imputer=None if method == "ipw" else fit_imputer(design, options),
-    )
+    name, size = next(iter(tilts.items()), ("", 0.0))
+    return name, float(size)  # type: ignore[arg-type]
+
+
+def _log_odds_of_missing(design: Design, options: Options) -> Floats | None:
+    """Return what each complete row's own value adds to its log odds of being missing."""
+    name, tilt = _tilt(design, options)
+    if not tilt:
+        return None
+    option = options.get("imputation")
+    if name != design.response.column:
+        return tilt * direction(design, name, _stated_kind(option, name))(design.table)
+    if design.family.linear_score and getattr(option, "family", None) is None:
+        log_odds = tilt * design.table[name]
+    else:
+        usable = option if isinstance(option, str | GLM | Additive | Stepwise) else None
+        log_odds = OutcomeImputer(design, usable, tilt).log_odds_of_missing()
+    return log_odds - log_odds[design.complete].mean()

@@ -1,106 +1,96 @@
 """From a method and its options to a finished frequentist fit."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from bayescens.core.arrays import Floats, Mask
+from bayescens.core import drift
 from bayescens.core.design import FLAGS, Design
 from bayescens.core.errors import (
     BayescensWarning,
-    BoundaryWarning,
+    ConvergenceWarning,
     FitError,
     SeparationWarning,
-    VarianceWarning,
+    UnsupportedError,
     counted,
     listing,
 )
 from bayescens.core.options import one_of, whole_number
-from bayescens.frequentist import variances
+from bayescens.core.runner import check_workers
+from bayescens.core.tilt import read_tilts
+from bayescens.core.working import simplest
+from bayescens.frequentist.chained import default_thinning
 from bayescens.frequentist.equations import Solution, WeightedScores
-from bayescens.frequentist.estimators import solve
-from bayescens.frequentist.multiple_imputation import PooledImputations
-from bayescens.frequentist.published_variances import published_variance
+from bayescens.frequentist.estimators import is_chained, solve
+from bayescens.frequentist.multiple_imputation import Pooled
 from bayescens.frequentist.result import FrequentistFit
 from bayescens.frequentist.selection import check_weights
-
-_VARIANCES = ("sandwich", "paper", "rubin", "model", "bootstrap")
-
-
-@dataclass
-class _Variance:
-    """A covariance of the rotated coefficients, and what came to light in computing it."""
-
-    matrix: Floats
-    df: Floats | None = None
-    drifts: list[Floats] = field(default_factory=list)
-    warnings: list[BayescensWarning] = field(default_factory=list)
+from bayescens.frequentist.variance_choice import compute_variance, settle_variance
 
 
 def fit_frequentist(design: Design, method: str, given: Mapping[str, Any]) -> FrequentistFit:
     """Fit ``method``. ``given`` holds every option that it takes, with None for a default."""
     options = _settle(design, method, given)
-    rng = np.random.default_rng(options["seed"])
-    solution = solve(design, method, options, rng)
-    working_models, weights = {}, None
-    doubts = _check_dispersion(design, method, solution)
-    if solution.imputer is not None:
-        options["imputation"] = solution.imputer.specification
-        working_models |= solution.imputer.report()
-    if isinstance(solution, WeightedScores) and solution.selection is not None:
-        options["selection"] = solution.selection.specification
-        working_models["selection"], weights = solution.selection.report(), solution.own
-        doubts += check_weights(solution.selection.probability, design.complete)
+    workers = options.pop("workers") or 1  # it changes no result, and a client cannot be saved
+    check_workers(workers)
+    solution = solve(design, method, options, np.random.default_rng(options["seed"]))
+    working_models, weights, health, notes = {}, None, "", _notes(design, method)
+    doubts = _check_dispersion(design, method, solution) + _check_chain(design, solution)
+    if (imputer := solution.imputer) is not None:
+        options["imputation"] = simplest(imputer.specification)
+        working_models |= imputer.report()
+        notes += imputer.notes
+    if isinstance(solution, WeightedScores) and (selection := solution.selection) is not None:
+        options["selection"] = simplest(selection.model.specification)
+        working_models["selection"], weights = selection.model.report(), _weights(design, solution)
+        health, unreliable = check_weights(selection)
+        doubts, notes = doubts + unreliable, notes + selection.model.notes
 
-    variance = _variance(design, method, solution, options, rng)
+    variance = compute_variance(design, method, solution, options, workers)
     regression = design.regression
     covariance = regression.basis @ variance.matrix @ regression.basis.T
-    infinite = _moved(design, solution.drifts)
-    unstable = _moved(design, variance.drifts) & ~infinite & ~regression.positive
-    doubts += (
-        variance.warnings + _describe_drift(design, infinite) + _describe_unstable(design, unstable)
+    infinite = drift.moved(design, solution.drifts)
+    doubts += variance.warnings + drift.boundaries(design, infinite)
+    doubts += drift.separation(
+        design, infinite, "has no finite estimate and no standard error. Merge levels, or use 'bayes'."
     )
+    doubts += _describe_unstable(design, drift.moved(design, variance.drifts) & ~infinite & ~regression.positive)
     # A sandwich around an infinite estimate is small and looks respectable, so none is given.
     covariance[infinite], covariance[:, infinite] = np.nan, np.nan
     if not (np.diag(covariance)[~infinite] > 0).all():
         raise FitError(f"variance={options['variance']!r} is not positive on these data.")
 
-    left_out = int((~design.complete).sum()) if method == "cc" else 0
-    is_likelihood = isinstance(solution, WeightedScores) and not working_models
+    is_likelihood = not (working_models or design.aggregated or design.specification.weights)
     return FrequentistFit(
         _design=design,
         method=method,
         options=options,
-        nobs=len(design) - left_out,
+        nobs=int(design.complete.sum()) if method == "cc" else len(design),
         working_models=working_models,
-        notes=_notes(design, method, left_out),
+        notes=notes,
         warnings=doubts,
         llf=solution.value if isinstance(solution, WeightedScores) and is_likelihood else None,
         _coefficients=regression.basis @ solution.point,
         _coefficient_covariance=covariance,
         _df=variance.df,
         _weights=weights,
+        _weight_health=health,
     )
 
 
 def _settle(design: Design, method: str, given: Mapping[str, Any]) -> dict[str, Any]:
-    options = dict(given)
-    variance = options["variance"] = one_of("variance", given["variance"] or "sandwich", _VARIANCES)
-    if variance == "rubin" and method != "mi":
-        raise ValueError("variance='rubin' pools imputations, so it applies to 'mi' alone.")
-    if variance == "bootstrap":
-        resamples = 500 if given["resamples"] is None else given["resamples"]
-        options["resamples"] = whole_number("resamples", resamples, 20)
-    elif given["resamples"] is not None:
-        raise ValueError("resamples= applies only with variance='bootstrap'.")
+    options = {**given, **settle_variance(design, method, given)}
+    read_tilts(design, given.get("tilt"))
     if given.get("assume") is not None:
         one_of("assume", given["assume"], ("both", "imputation", "selection"))
-        if variance != "paper" or design.gaps not in ((FLAGS,), ()):
-            raise ValueError("assume= applies only to lost flags, with variance='paper'.")
+        if options["variance"] != "paper" or design.gaps not in ((FLAGS,), ()):
+            raise UnsupportedError("assume= applies only to lost flags, with variance='paper'.")
     if method == "mi":
         options["m"] = whole_number("m", 50 if given["m"] is None else given["m"], 2)
+        if is_chained(design):
+            thin = default_thinning(design) if given["thin"] is None else given["thin"]
+            options["thin"] = whole_number("thin", thin)
     if not design.gaps:
         for role in ("imputation", "selection"):
             if isinstance(given.get(role), str):
@@ -108,7 +98,17 @@ def _settle(design: Design, method: str, given: Mapping[str, Any]) -> dict[str, 
     return options
 
 
+def _weights(design: Design, solution: WeightedScores) -> np.ndarray:
+    if not design.aggregated:
+        return solution.own
+    weights, events = np.zeros(len(design)), solution.design
+    np.maximum.at(weights, events.table.origin, solution.own * events.suspected)
+    return weights
+
+
 def _check_dispersion(design: Design, method: str, solution: Solution) -> list[BayescensWarning]:
+    if design.aggregated:
+        return []
     if method == "naive" and design.response.flag and design.family.overdispersed:
         # Censoring that is ignored would itself look like overdispersion.
         try:
@@ -118,114 +118,40 @@ def _check_dispersion(design: Design, method: str, solution: Solution) -> list[B
     return solution.check_dispersion()
 
 
-def _variance(
-    design: Design,
-    method: str,
-    solution: Solution,
-    options: Mapping[str, Any],
-    rng: np.random.Generator,
-) -> _Variance:
-    kind = options["variance"]
-    if kind == "sandwich":
-        return _Variance(variances.stacked_sandwich(solution))
-    if kind == "bootstrap":
-        return _bootstrap(design, method, options, rng)
-    if kind == "rubin" and isinstance(solution, PooledImputations):
-        total, between = variances.rubin(solution)
-        basis = design.regression.basis
-        share = np.diag(basis @ between @ basis.T) / np.diag(basis @ total @ basis.T)
-        complete_df = max(len(design) - len(share), 1)
-        return _Variance(total, variances.barnard_rubin(share, options["m"], complete_df))
-    if kind == "paper":
-        result = _Variance(published_variance(solution, options.get("assume") or "both"))
-        too_small = method == "aipw" and design.gaps == (FLAGS,)
-    else:
-        result = _Variance(variances.invert(solution.information))
-        too_small = solution.imputer is not None or solution.selection is not None
-    if too_small:
-        result.warnings.append(
-            VarianceWarning(
-                f"With {method!r}, variance={kind!r} treats the missing values as costing no "
-                "precision, so its intervals cover too seldom. The default variance does not."
-            )
+def _check_chain(design: Design, solution: Solution) -> list[BayescensWarning]:
+    """Warn if one imputation's estimates still resemble the last one's."""
+    if not (isinstance(solution, Pooled) and is_chained(design)) or solution.drifts:
+        return []
+    centred = np.array([fit.point for fit in solution.fits]) - solution.point
+    lagged = (centred[1:] * centred[:-1]).sum(axis=0) / np.maximum((centred**2).sum(axis=0), 1e-300)
+    if lagged.max() < 0.3 + 2.5 / np.sqrt(len(centred)):
+        return []
+    return [
+        ConvergenceWarning(
+            f"Successive imputations are correlated (up to {lagged.max():.2f}), so the standard "
+            "errors may be too small. Raise thin=, the number of sweeps between them."
         )
-    return result
+    ]
 
 
-def _bootstrap(
-    design: Design, method: str, options: Mapping[str, Any], rng: np.random.Generator
-) -> _Variance:
-    quiet = {**options, "progressbar": False}
-    matrix, drifts, failed = variances.bootstrap(
-        design,
-        lambda sample, stream: solve(sample, method, quiet, stream),
-        options["resamples"],
-        rng,
-        options["progressbar"],
-    )
-    result = _Variance(matrix, drifts=drifts)
-    if failed:
-        result.warnings.append(
-            VarianceWarning(
-                f"{failed} of {options['resamples']} bootstrap resamples could not be fitted and "
-                "were left out, so the standard errors may be too small."
-            )
-        )
-    return result
-
-
-def _moved(design: Design, drifts: list[Floats]) -> Mask:
-    moved = np.zeros(len(design.regression.names), dtype=bool)
-    for drift in drifts:
-        moved |= design.regression.moved_by(drift)
-    return moved
-
-
-def _describe_drift(design: Design, infinite: Mask) -> list[BayescensWarning]:
-    regression, family = design.regression, design.family
-    names = [name for name, moved in zip(regression.names, infinite, strict=True) if moved]
-    separated = [name for name in names if name in regression.labels[0]]
-    doubts: list[BayescensWarning] = []
-    if separated:
-        doubts.append(
-            SeparationWarning(
-                f"The data are separated, so {listing(separated)} has no finite estimate and no "
-                "standard error: for example, one group's outcomes are all 0, or all censored. "
-                "Merge levels, or use 'bayes'."
-            )
-        )
-    for other, labels in zip(family.others, regression.labels[1:], strict=True):
-        if edge := [name for name in names if name in labels]:
-            simpler = family.limit and other == family.others[-1]
-            advice = f" If the data need none, use family={family.limit!r}." if simpler else ""
-            doubts.append(
-                BoundaryWarning(
-                    f"The estimate of {other} is at its boundary, so {listing(edge)} has no "
-                    f"standard error.{advice}"
-                )
-            )
-    return doubts
-
-
-def _describe_unstable(design: Design, unstable: Mask) -> list[BayescensWarning]:
+def _describe_unstable(design: Design, unstable: np.ndarray) -> list[BayescensWarning]:
     if not unstable.any():
         return []
     names = listing(np.array(design.regression.names)[unstable].tolist())
     return [
         SeparationWarning(
             f"{names} had no finite estimate in some bootstrap resamples, which inflates its "
-            "standard error arbitrarily. Use the default variance, or 'bayes'."
+            "standard error arbitrarily. Use another variance, or 'bayes'."
         )
     ]
 
 
-def _notes(design: Design, method: str, left_out: int) -> list[str]:
+def _notes(design: Design, method: str) -> list[str]:
     if method == "naive" and design.response.flag:
-        return [
-            "Every count is taken as exact. This is a biased baseline, not an estimate to report."
-        ]
+        return ["Every count is taken as exact. This is a biased baseline, not an estimate to report."]
     if not design.gaps:
         return ["Nothing is missing, so this is the ordinary maximum likelihood fit."]
-    if left_out:
-        return [f"Left out: {counted(left_out, 'incomplete row')}. This can bias the estimates."]
+    if method == "cc":
+        left_out = counted(int((~design.complete).sum()), "incomplete row")
+        return [f"Left out: {left_out}. This can bias the estimates."]
     return []

@@ -1,14 +1,17 @@
 """What the estimators need from a model of the missing values."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bayescens.core.arrays import Column, Floats, Ints, Mask
+from bayescens.core.arrays import Column, Floats, Ints, Mask, sum_by
 from bayescens.core.likelihood import Rows
-from bayescens.core.results import WorkingModel
+from bayescens.core.working_result import WorkingModel
+
+Draws = Iterator[Mapping[str, Column]]
 
 
 class Completions(ABC):
@@ -23,8 +26,8 @@ class Completions(ABC):
 
     Notes
     -----
-    ``share`` (subjects) is the weight that the estimator gives to a subject's expected score, and
-    ``scores`` (rows, p) are the scores of `rows`.
+    ``share`` (subjects) is the weight that the estimator gives to a subject's expected score,
+    sampling weights aside, and ``scores`` (rows, p) are the scores of `rows`.
     """
 
     rows: Rows
@@ -43,6 +46,40 @@ class Completions(ABC):
         """Return what estimating the imputation model adds to each subject's function."""
 
 
+@dataclass(frozen=True)
+class Nodes(Completions):
+    """The nodes of a sum or a quadrature under a parametric model.
+
+    Attributes
+    ----------
+    probability, slopes
+        Each node's weight within its subject, and its derivatives in the model's coefficients.
+    influence
+        Each subject's influence on those coefficients.
+    sampling
+        Each subject's sampling weight.
+    """
+
+    rows: Rows
+    subject: Ints
+    probability: Floats
+    slopes: Floats
+    influence: Floats
+    sampling: Floats
+
+    def weights(self, share: Floats) -> Floats:
+        """See `Completions.weights`."""
+        return self.probability * (share * self.sampling)[self.subject]
+
+    def expected(self, scores: Floats) -> Floats:
+        """See `Completions.expected`."""
+        return sum_by(self.subject, scores * self.probability[:, None], len(self.sampling))
+
+    def correction(self, share: Floats, scores: Floats) -> Floats:
+        """See `Completions.correction`."""
+        return self.influence @ ((self.slopes.T * (share * self.sampling)[self.subject]) @ scores)
+
+
 class Imputer(ABC):
     """A fitted model of what is missing, given what is observed.
 
@@ -53,17 +90,24 @@ class Imputer(ABC):
     """
 
     specification: Any
+    notes: Sequence[str] = ()
+
+    @abstractmethod
+    def report(self) -> dict[str, WorkingModel]:
+        """Describe the models for the user."""
+
+
+class Averager(Imputer):
+    """An imputer that gives expected scores."""
 
     @abstractmethod
     def completions(self, needed: Mask) -> Completions:
         """Complete the ``needed`` subjects in every possible way."""
 
-    @abstractmethod
-    def draws(
-        self, m: int, rng: np.random.Generator, proper: bool
-    ) -> Iterator[Mapping[str, Column]]:
-        """Yield completed columns. ``proper`` draws the model's parameters anew each time."""
+
+class Sampler(Imputer):
+    """An imputer that gives completed data sets."""
 
     @abstractmethod
-    def report(self) -> dict[str, WorkingModel]:
-        """Describe the models for the user."""
+    def draws(self, m: int, rng: np.random.Generator, proper: bool) -> Draws:
+        """Yield completed columns. ``proper`` draws the model's parameters anew each time."""

@@ -1,70 +1,162 @@
 """Multiple imputation: the mean of the estimates from several completed data sets."""
 
+from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 
 import numpy as np
 
-from bayescens.core.arrays import Column, Floats
+from bayescens.core.arrays import Column, Floats, Mask
 from bayescens.core.design import Design
 from bayescens.core.dispersion import check_dispersion
 from bayescens.core.errors import BayescensWarning
-from bayescens.core.likelihood import Rows
-from bayescens.core.newton import maximise_likelihood
+from bayescens.core.likelihood import Rows, Stack
+from bayescens.core.newton import Maximum, maximise_likelihood
 from bayescens.frequentist.equations import Solution
-from bayescens.frequentist.imputers import Imputer
+from bayescens.frequentist.event_imputer import EventImputer
+from bayescens.frequentist.imputers import Averager, Sampler
+
+# One Newton step of this length errs by about its square: a hundredth of the Monte Carlo error.
+_SHORT_STEP = 2e-3
 
 
-class PooledImputations(Solution):
-    """The fits to each completed data set, and their mean."""
+class Pooled(Solution):
+    """The fits to each completed data set, and their mean.
 
-    imputer: Imputer
+    Attributes
+    ----------
+    fits
+        One for each imputation.
+    """
 
-    def __init__(
-        self, design: Design, imputer: Imputer, draws: Iterable[Mapping[str, Column]]
-    ) -> None:
+    imputer: Sampler
+
+    def __init__(self, design: Design, imputer: Sampler) -> None:
         self.design, self.imputer = design, imputer
-        self._draws = list(draws)
-        self.fits = []
-        start = None
-        for rows in self.completed_rows():
-            self.fits.append(maximise_likelihood(rows, np.ones(len(rows)), start))
-            start = self.fits[-1].point if self.fits[-1].drift is None else None
+        self.imputed = ~design.complete | design.aggregated
+        self.fits: list[Maximum] = []
+        self._shared = design.regression.rows(design.table.take(~self.imputed))
+        self._weights = design.weights[~self.imputed], design.weights[self.imputed]
+
+    def _pool(self) -> None:
         self.point = np.mean([fit.point for fit in self.fits], axis=0)
         self.drifts = [fit.drift for fit in self.fits if fit.drift is not None]
 
-    def completed_rows(self) -> Iterator[Rows]:
-        """Yield each completed data set."""
-        for columns in self._draws:
-            yield self.design.regression.rows(self.design.table.replace(columns))
+    @abstractmethod
+    def _completed(self) -> Iterator[Rows]:
+        """Yield the imputed rows of each completed data set."""
+
+    def _scores(self, imputed: Floats, point: Floats) -> Floats:
+        scores = np.empty((len(self.design), len(point)), order="F")
+        scores[~self.imputed] = self._shared.scores(self._shared.evaluate(point))
+        scores[self.imputed] = imputed
+        return scores
+
+    def scores_by_imputation(self) -> Iterator[Floats]:
+        """Yield every subject's score at each data set's own estimate."""
+        for rows, fit in zip(self._completed(), self.fits, strict=True):
+            yield self._scores(rows.scores(rows.evaluate(fit.point)), fit.point)
+
+    @property
+    def _centre(self) -> Floats:
+        # The mean of estimates that run off to infinity is not a meaningful point.
+        return self.fits[0].point if self.drifts else self.point
+
+    @abstractmethod
+    def _averages(self) -> tuple[Floats, Floats]:
+        """Return the imputed rows' scores and information, averaged over the imputations."""
 
     @cached_property
-    def _averages(self) -> tuple[Floats, Floats]:
-        scores, information = np.zeros(1), np.zeros(1)
-        for rows, fit in zip(self.completed_rows(), self.fits, strict=True):
-            # The mean of estimates that run off to infinity is not a meaningful point.
-            at = rows.evaluate(fit.point if self.drifts else self.point)
-            scores = scores + rows.scores(at)
-            information = information + rows.information(at, np.ones(len(rows)))
-        return scores / len(self.fits), information / len(self.fits)
+    def _averaged(self) -> tuple[Floats, Floats]:
+        scores, information = self._averages()
+        shared = self._shared.totals(self._centre, self._weights[0])[2]
+        return self._scores(scores, self._centre), shared + information
 
     @property
     def information(self) -> Floats:  # type: ignore[override]
         """The information at the pooled estimate, averaged over the imputations."""
-        return self._averages[1]
+        return self._averaged[1]
 
     def functions(self) -> Floats:
         """See `Solution.functions`."""
-        return self._averages[0]
+        return self._averaged[0]
 
     def corrections(self) -> Floats:
         """Return the correction of the mean score, which is the limit of many imputations."""
-        incomplete = ~self.design.complete
-        completions = self.imputer.completions(incomplete)
-        scores = completions.rows.scores(completions.rows.evaluate(self.point))
-        return completions.correction(incomplete.astype(float), scores)
+        assert isinstance(self.imputer, Averager)
+        completions = self.imputer.completions(self.imputed)
+        scores = completions.rows.scores(completions.rows.evaluate(self._centre))
+        return completions.correction(1.0 * self.imputed, scores)
 
     def check_dispersion(self) -> list[BayescensWarning]:
         """Test the first completed data set."""
-        rows = next(self.completed_rows())
-        return check_dispersion(rows, np.ones(len(rows)), np.arange(len(rows)), self.fits[0].point)
+        subjects = np.r_[np.flatnonzero(~self.imputed), np.flatnonzero(self.imputed)]
+        rows = Stack([self._shared, next(self._completed())])
+        return check_dispersion(rows, np.concatenate(self._weights), subjects, self.fits[0].point)
+
+
+class PooledColumns(Pooled):
+    """For any imputer: each data set is built from its completed columns."""
+
+    def __init__(self, design: Design, imputer: Sampler, draws: Iterable[Mapping[str, Column]]) -> None:
+        super().__init__(design, imputer)
+        self._draws = [{name: column[self.imputed] for name, column in d.items()} for d in draws]
+        start, weights = None, np.concatenate(self._weights)
+        for rows in self._completed():
+            self.fits.append(maximise_likelihood(Stack([self._shared, rows]), weights, start))
+            start = self.fits[-1].point if self.fits[-1].drift is None else None
+        self._pool()
+
+    def _completed(self) -> Iterator[Rows]:
+        table = self.design.table.take(self.imputed)
+        return (self.design.regression.rows(table.replace(columns)) for columns in self._draws)
+
+    def _averages(self) -> tuple[Floats, Floats]:
+        scores, information = np.zeros(1), np.zeros(1)
+        for rows in self._completed():
+            at = rows.evaluate(self._centre)
+            scores = scores + rows.scores(at)
+            information = information + rows.information(at, self._weights[1])
+        return scores / len(self.fits), information / len(self.fits)
+
+
+class PooledEvents(Pooled):
+    """For a yes/no value: each data set picks from the same two completions of each row."""
+
+    imputer: EventImputer
+
+    def __init__(self, design: Design, imputer: EventImputer, draws: Iterable[Mask]) -> None:
+        super().__init__(design, imputer)
+        self._draws, self._both = list(draws), imputer.completions(self.imputed).rows
+        self._mean = np.mean(self._draws, axis=0)
+        whole = Stack([self._shared, self._both])
+        middle = maximise_likelihood(whole, np.r_[self._weights[0], self._split(self._mean)])
+        without, with_event = np.split(self._both.scores(self._both.evaluate(middle.point)), 2)
+        effect = (with_event - without).T * self._weights[1]
+        for number, drawn in enumerate(self._draws):
+            step = np.full(len(middle.point), np.inf)
+            if middle.drift is None:
+                step = np.linalg.solve(middle.information, effect @ (drawn - self._mean))
+            if np.abs(step).max() < _SHORT_STEP and len(design) >= 20_000:
+                self.fits.append(Maximum(middle.point + step, np.nan, middle.information, None))
+            else:
+                start = middle.point + step if np.abs(step).max() < 1 else None
+                rows = Stack([self._shared, self._rows(number)])
+                self.fits.append(maximise_likelihood(rows, np.concatenate(self._weights), start))
+        self._pool()
+
+    def _split(self, chance: Floats) -> Floats:
+        return np.r_[1 - chance, chance] * np.tile(self._weights[1], 2)
+
+    def _rows(self, number: int) -> Rows:
+        drawn = self._draws[number]
+        return self._both.take(np.arange(len(drawn)) + len(drawn) * drawn)
+
+    def _completed(self) -> Iterator[Rows]:
+        return map(self._rows, range(len(self._draws)))
+
+    def _averages(self) -> tuple[Floats, Floats]:
+        at = self._both.evaluate(self._centre)
+        without, with_event = np.split(self._both.scores(at), 2)
+        scores = without + self._mean[:, None] * (with_event - without)
+        return scores, self._both.information(at, self._split(self._mean))

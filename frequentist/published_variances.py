@@ -3,46 +3,57 @@
 import numpy as np
 
 from bayescens.core.arrays import Floats
-from bayescens.frequentist.binary_models import BinaryModel, LogisticModel
+from bayescens.core.design import FLAGS, OUTCOMES, Design
+from bayescens.core.errors import UnsupportedError
+from bayescens.frequentist.binary_models import BinaryModel, RegressionModel
 from bayescens.frequentist.equations import Solution, WeightedScores
-from bayescens.frequentist.flag_imputer import FlagImputer
-from bayescens.frequentist.multiple_imputation import PooledImputations
-from bayescens.frequentist.variances import invert
+from bayescens.frequentist.event_imputer import EventImputer
+from bayescens.frequentist.multiple_imputation import Pooled
+from bayescens.frequentist.suspected_variances import binomial_variance
+from bayescens.frequentist.variances import invert, sandwich, stacked_sandwich
 
 
-def published_variance(solution: Solution, assume: str) -> Floats:
+def published_variance(design: Design, solution: Solution, assume: str) -> Floats:
     """Return the published variance of this estimator."""
-    bread = invert(solution.information)
-    if isinstance(solution.imputer, FlagImputer):
-        meat = _lost_flags(solution, solution.imputer, assume)
-    elif solution.imputer is None and solution.selection is None:
+    bread, imputer, selection = invert(solution.information), solution.imputer, solution.selection
+    if imputer is None and selection is None:
         return bread
-    elif solution.imputer is None and isinstance(solution, WeightedScores):
-        # Diallo, Diop and Dupuy (3.13): J - B Sigma^-1 B'.
-        functions = solution.functions()
-        meat = functions.T @ functions - _selection_gain(solution)
+    if isinstance(imputer, EventImputer) and design.gaps == (FLAGS,):
+        meat = _lost_flags(solution, imputer, assume)
+    elif selection is None or not isinstance(solution, WeightedScores):
+        raise UnsupportedError("The papers give no variance for this estimator; use the default.")
+    elif design.specification.suspected:
+        return binomial_variance(design, solution)
+    elif imputer is not None:
+        if design.gaps != (OUTCOMES,):
+            raise UnsupportedError("The papers give no variance for this estimator; use the default.")
+        return sandwich(design, solution.information, solution.functions())  # Qi and Sun, Theorem 1
+    elif design.gaps == (OUTCOMES,) or not isinstance(selection.model, RegressionModel):
+        return stacked_sandwich(solution)  # the same theorem; Hu and others, (6) and (10)
     else:
-        raise ValueError("The papers give no variance for this estimator; use the default.")
+        functions = solution.functions()  # Diallo, Diop and Dupuy (3.13)
+        meat = functions.T @ functions - _selection_gain(solution)
     return bread @ ((meat + meat.T) / 2) @ bread
 
 
-def _parametric(model: BinaryModel | None) -> LogisticModel:
-    if not isinstance(model, LogisticModel):
-        raise ValueError("This published variance needs working models given by formulas.")
+def _parametric(model: BinaryModel) -> RegressionModel:
+    if not isinstance(model, RegressionModel):
+        raise UnsupportedError("This published variance needs working models given by formulas.")
     return model
 
 
 def _selection_gain(solution: WeightedScores) -> Floats:
-    model = _parametric(solution.selection)
+    assert solution.selection is not None
+    model = _parametric(solution.selection.model)
     cross = solution.selection_slope().T @ model.jacobian
-    return cross @ np.linalg.solve(model.information, cross.T)
+    return cross @ model.fit.covariance @ cross.T
 
 
-def _lost_flags(solution: Solution, imputer: FlagImputer, assume: str) -> Floats:
+def _lost_flags(solution: Solution, imputer: EventImputer, assume: str) -> Floats:
     """Return the middle matrix of Theorem 3.1, 4.1 or 5.2 of Bousselmi, Dupuy and Karoui."""
     design, meat = solution.design, solution.information
     share = design.lost_flags.astype(float)
-    if isinstance(solution, PooledImputations):
+    if isinstance(solution, Pooled):
         centred = solution.functions() - solution.functions().mean(axis=0)
         meat = centred.T @ centred
     elif isinstance(solution, WeightedScores) and solution.selection is not None:
@@ -56,4 +67,4 @@ def _lost_flags(solution: Solution, imputer: FlagImputer, assume: str) -> Floats
     contrast = everyone.contrast(everyone.rows.scores(everyone.rows.evaluate(solution.point)))
     imputed = (contrast * share[:, None]).T @ model.jacobian  # their Sigma_2, or Sigma_5
     overall = contrast.T @ model.jacobian  # their Sigma_3
-    return meat + (2 * overall - imputed) @ np.linalg.solve(model.information, imputed.T)
+    return meat + (2 * overall - imputed) @ model.fit.covariance @ imputed.T

@@ -1,24 +1,22 @@
 """The result of a frequentist method."""
 
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
+from scipy.special import expit, logit, ndtr, ndtri, stdtr, stdtrit
 
-from bayescens.core.arrays import Column, Floats
-from bayescens.core.results import Fit
-from bayescens.frequentist.estimators import fit_imputer
-from bayescens.frequentist.selection import describe_weights
+from bayescens.core.arrays import Floats
+from bayescens.core.cells import with_known_zeros
+from bayescens.core.prediction import Quantity
+from bayescens.core.results import Completions, Fit
+from bayescens.core.table import Table
+from bayescens.frequentist.estimators import pools_by_rubin, sampler
+from bayescens.frequentist.variance_choice import VARIANCES
 
-_VARIANCE_NAMES = {
-    "sandwich": "stacked sandwich",
-    "paper": "as published",
-    "rubin": "Rubin's rules, with Barnard-Rubin degrees of freedom",
-    "model": "inverse information",
-    "bootstrap": "bootstrap",
-}
+_STEP = 1e-4
+# Intervals are symmetric on the scale of a link, and so stay within the quantity's range.
+_SCALES = {"identity": (np.positive, np.positive), "log": (np.log, np.exp), "logit": (logit, expit)}
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -39,6 +37,7 @@ class FrequentistFit(Fit):
     _coefficient_covariance: Floats
     _df: Floats | None
     _weights: Floats | None
+    _weight_health: str
 
     @property
     def pvalues(self) -> pd.Series:
@@ -63,33 +62,74 @@ class FrequentistFit(Fit):
         return self._coefficient_covariance * np.outer(slope, slope)
 
     def _limits(self, alpha: float) -> Floats:
-        quantile = ndtri(1 - alpha / 2) if self._df is None else stdtrit(self._df, 1 - alpha / 2)
-        margin = quantile * np.sqrt(np.diag(self._coefficient_covariance))
+        margin = _quantile(alpha, self._df) * np.sqrt(np.diag(self._coefficient_covariance))
         return self._design.regression.to_natural(self._coefficients + np.array([-margin, margin]))
 
-    def _coefficient_draws(self) -> Floats:
-        return self._coefficients[None]
+    def _contrast_limits(self, weights: Floats, errors: Floats, alpha: float) -> tuple[Floats, float | None]:
+        df = None if self._df is None else float(self._df[weights.any(axis=0)].min())
+        margin = _quantile(alpha, df) * errors
+        return weights @ self._estimates() + np.array([-margin, margin]), df
 
-    def _completions(self, m: int, rng: np.random.Generator) -> Iterator[Mapping[str, Column]]:
-        if self.method != "mi":
-            raise ValueError(
-                f"{self.method!r} imputes nothing. Fit 'mi' or 'bayes' for imputations."
-            )
+    @property
+    def _draws_a_prediction(self) -> int:
+        return 2 * len(self._coefficients)
+
+    def _central_predictors(self, table: Table) -> Floats:
+        return self._design.regression.eta(table, self._coefficients)
+
+    def _summarise(self, quantity: Quantity, link: str, alpha: float, interval: bool) -> Floats:
+        """Apply the delta method, with central differences along the rotated coefficients."""
+        regression = self._design.regression
+        estimate = quantity(lambda table: regression.eta(table, self._coefficients[None]))
+        if not interval:
+            return estimate
+        steps = _STEP * np.vstack([regression.basis.T, -regression.basis.T])
+        above, below = np.split(quantity(lambda t: regression.eta(t, self._coefficients + steps)), 2)
+        slopes = np.linalg.inv(regression.basis).T @ (above - below) / (2 * _STEP)
+        unknown = np.isnan(np.diag(self._coefficient_covariance))
+        variance = (slopes * (np.nan_to_num(self._coefficient_covariance) @ slopes)).sum(axis=0)
+        # A parameter without a standard error spoils only what depends on it.
+        spoilt = (np.abs(slopes[unknown]) > 1e-6 * np.abs(estimate)).any(axis=0)
+        errors = np.where(spoilt, np.nan, np.sqrt(np.abs(variance)))
+        forwards, backwards = _SCALES[link]
+        steepness = {"identity": 1.0, "log": estimate[0], "logit": estimate[0] * (1 - estimate[0])}[link]
+        margin = _quantile(alpha, None if self._df is None else self._df.min()) * errors
+        with np.errstate(all="ignore"):
+            margin = np.where(steepness == 0, 0, margin / steepness)
+            limits = backwards(forwards(estimate) + np.array([-margin, margin]))
+        return np.vstack([estimate, errors, limits])
+
+    def _population(self) -> tuple[Table, Floats]:
+        design = self._design
+        if self.method == "mi" or not design.incomplete_covariates:
+            return super()._population()
+        weights = design.weights * (1.0 if self._weights is None else self._weights)
+        return design.table.take(design.complete), weights[design.complete]
+
+    def _completions(self, m: int, rng: np.random.Generator) -> Completions:
         if not self._design.gaps:
             return iter([{}] * m)
-        return fit_imputer(self._design, self.options).draws(m, rng, proper=True)
+        options = self.options if self.method == "mi" else {"tilt": self.options.get("tilt")}
+        return sampler(with_known_zeros(self._design, options), options, rng).draws(m, rng, proper=True)
 
     def _facts(self) -> list[tuple[str, str]]:
         options, facts = self.options, []
-        if self._weights is not None:
-            facts.append(("Weights", describe_weights(self._weights)))
+        if self._weight_health:
+            facts.append(("Weighting", self._weight_health))
+        variance = VARIANCES[options["variance"]]
         if self.method == "mi" and self._design.gaps:
             facts.append(("Imputations", f"{options['m']}, seed {options['seed']}"))
-        variance = _VARIANCE_NAMES[options["variance"]]
+            if options["variance"] == "sandwich" and pools_by_rubin(self._design, options):
+                variance = f"{VARIANCES['rubin']}, over a sandwich for each imputation"
         if options["variance"] == "bootstrap":
             variance += f", {options['resamples']} resamples, seed {options['seed']}"
-        return [*facts, ("Variance", variance)]
+        variance += ", by cluster" * bool(self._design.specification.cluster)
+        return [*facts, ("Variance", variance + ", with a small-sample correction" * options["small_sample"])]
 
     def _extra_columns(self) -> dict[str, Floats]:
         columns = {"p": self.pvalues.to_numpy()}
         return columns if self._df is None else {"df": self._df, **columns}
+
+
+def _quantile(alpha: float, df: Floats | float | None) -> Floats:
+    return ndtri(1 - alpha / 2) if df is None else stdtrit(df, 1 - alpha / 2)

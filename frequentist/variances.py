@@ -1,17 +1,19 @@
 """The sandwich, Rubin's rules and the bootstrap, for the rotated coefficients."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
-from bayescens.core.arrays import Floats
+from bayescens.core.arrays import Floats, sum_by
 from bayescens.core.design import Design
 from bayescens.core.errors import DataError, FitError
-from bayescens.core.progress import track
+from bayescens.core.runner import run
 from bayescens.frequentist.equations import Solution
-from bayescens.frequentist.multiple_imputation import PooledImputations
+from bayescens.frequentist.multiple_imputation import Pooled
 
 _MOST_FAILED_RESAMPLES = 0.1
+_RESAMPLES_A_TASK = 10
 
 
 def invert(information: Floats) -> Floats:
@@ -22,10 +24,33 @@ def invert(information: Floats) -> Floats:
         raise FitError("The information is singular: the data do not identify the model.") from None
 
 
-def sandwich(information: Floats, functions: Floats) -> Floats:
-    """Return the empirical sandwich of subject-wise estimating functions."""
+def sandwich(design: Design, information: Floats, functions: Floats) -> Floats:
+    """Return the empirical sandwich of subject-wise estimating functions, summed by cluster."""
+    if design.frequencies:
+        functions = functions * np.sqrt(design.weights)[:, None]
+    elif design.specification.weights:
+        functions = functions * design.weights[:, None]
+    if (clusters := design.clusters) is not None:
+        functions = sum_by(clusters, functions, int(clusters.max()) + 1)
     influence = functions @ invert(information)
     return influence.T @ influence
+
+
+def independent_units(design: Design) -> float:
+    """Return the number of rows or clusters; totals are counts of events without end."""
+    if design.aggregated:
+        return np.inf
+    return len(design) if design.clusters is None else int(design.clusters.max()) + 1
+
+
+def small_sample(design: Design) -> tuple[float, float]:
+    """Return the factor on the variance (HC1, or CR1 for clusters) and the degrees of freedom."""
+    n, p, units = len(design), len(design.regression.names), independent_units(design)
+    if design.aggregated:
+        return 1.0, 1e12
+    if design.clusters is None:
+        return n / max(n - p, 1), max(n - p, 1)
+    return units / (units - 1) * (n - 1) / max(n - p, 1), units - 1
 
 
 def stacked_sandwich(solution: Solution) -> Floats:
@@ -34,15 +59,23 @@ def stacked_sandwich(solution: Solution) -> Floats:
     The stacked equations are block triangular, so eliminating the working models' rows gives
     exactly the coefficients' block of the whole sandwich.
     """
-    return sandwich(solution.information, solution.functions() + solution.corrections())
+    return sandwich(solution.design, solution.information, solution.functions() + solution.corrections())
 
 
-def rubin(pooled: PooledImputations) -> tuple[Floats, Floats]:
-    """Return Rubin's total variance, and the part of it that is due to the missing values."""
+def rubin(pooled: Pooled, robust: bool) -> tuple[Floats, Floats]:
+    """Return the two parts of Rubin's variance: within the imputations, and between them.
+
+    Within an imputation the variance is a sandwich if ``robust``, else the inverse information.
+    """
     m = len(pooled.fits)
-    within = np.mean([invert(fit.information) for fit in pooled.fits], axis=0)
+    if robust:
+        pairs = zip(pooled.fits, pooled.scores_by_imputation(), strict=True)
+        each = [sandwich(pooled.design, fit.information, scores) for fit, scores in pairs]
+    else:
+        each = [invert(fit.information) for fit in pooled.fits]
+    within = np.mean(each, axis=0)
     between = (1 + 1 / m) * np.atleast_2d(np.cov([fit.point for fit in pooled.fits], rowvar=False))
-    return within + between, between
+    return within, between
 
 
 def barnard_rubin(missing_share: Floats, m: int, complete_df: float) -> Floats:
@@ -54,28 +87,35 @@ def barnard_rubin(missing_share: Floats, m: int, complete_df: float) -> Floats:
 def bootstrap(
     design: Design,
     solve: Callable[[Design, np.random.Generator], Solution],
-    resamples: int,
-    rng: np.random.Generator,
-    progressbar: bool,
+    options: Mapping[str, Any],
+    workers: Any,
 ) -> tuple[Floats, list[Floats], int]:
-    """Refit everything on resampled rows.
+    """Refit everything on resampled rows or clusters.
 
     Returns
     -------
     The covariance, the directions in which some resample drifted, and the number that failed.
     """
-    points, drifts, reason = [], [], ""
-    for stream in track(rng.spawn(resamples), resamples, "Bootstrap", progressbar):
-        try:
-            solution = solve(
-                design.resample(stream.integers(len(design), size=len(design))), stream
-            )
-        except (DataError, FitError) as error:
-            reason = str(error)
-        else:
-            points.append(solution.point)
-            drifts += solution.drifts
+    resamples, seed = options["resamples"], options["seed"]
+
+    def refit(first: int) -> list[Any]:
+        results: list[Any] = []
+        for number in range(first, min(first + _RESAMPLES_A_TASK, resamples)):
+            rng = np.random.default_rng([seed, 1, number])
+            try:
+                solution = solve(design.resample(rng), rng)
+                results.append((solution.point, solution.drifts))
+            except (DataError, FitError) as error:
+                results.append(str(error))
+        return results
+
+    tasks = range(0, resamples, _RESAMPLES_A_TASK)
+    done = dict(run(refit, tasks, workers, "Bootstrap", options["progressbar"]))
+    results = [result for task in sorted(done) for result in done[task]]
+    reason = next((result for result in results if isinstance(result, str)), "")
+    fitted = [result for result in results if not isinstance(result, str)]
+    points, drifts = [point for point, _ in fitted], [d for _, found in fitted for d in found]
     failed = resamples - len(points)
     if failed > _MOST_FAILED_RESAMPLES * resamples:
-        raise FitError(f"{failed} of {resamples} bootstrap resamples failed. The last: {reason}")
+        raise FitError(f"{failed} of {resamples} bootstrap resamples failed. The first: {reason}")
     return np.atleast_2d(np.cov(points, rowvar=False)), drifts, failed

@@ -1,43 +1,127 @@
-"""Choosing the components of the joint model from what is missing."""
+"""Choosing the components of a joint model from what is missing."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from typing import Any
 
+import numpy as np
+
 from bayescens.core.arrays import Mask
-from bayescens.core.design import FLAGS, Design
-from bayescens.core.errors import listing
+from bayescens.core.covariates import auxiliary_models, covariate_models, written_out
+from bayescens.core.design import FLAGS, OUTCOMES, Design
 from bayescens.core.options import one_of
+from bayescens.core.outcome_model import outcome_problem
+from bayescens.core.prior import Prior
+from bayescens.core.regression import Regression
+from bayescens.core.table import is_missing
+from bayescens.core.tilt import direction, read_tilts
+from bayescens.core.working import GLM, Additive, as_working_model, simplest
+from bayescens.core.working_fit import Problem, fit_working
+from bayescens.models.expansion import Latent
 from bayescens.models.hazard import FractionComponent, HazardComponent
 from bayescens.models.joint import Joint
 from bayescens.models.parts import Component
 from bayescens.models.priors import PriorChoices
 from bayescens.models.regression_component import RegressionComponent
+from bayescens.models.suspected import SuspectedComponent
+from bayescens.models.tilted_selection import SelectionComponent
+
+
+def is_projected(design: Design, options: Mapping[str, Any]) -> bool:
+    """Whether ``"bayes"`` imputes the outcome from a model of its own, and then projects."""
+    if design.gaps != (OUTCOMES,) or design.response.censorable or design.specification.suspected:
+        return False
+    wanted = options.get("imputation") is not None or read_tilts(design, options.get("tilt"), priors=True)
+    return bool(wanted or (design.auxiliary and not design.groups))
 
 
 def assemble(design: Design, given: Mapping[str, Any]) -> Joint:
-    """Build the joint model. ``given`` holds every option of ``"bayes"``."""
-    choices, response = PriorChoices(given["priors"]), design.response
+    """Build the model that NUTS samples. ``given`` holds every option of ``"bayes"``."""
+    choices = PriorChoices(given["priors"])
     latent = one_of("latent", given["latent"] or "sum", ("sum", "sample"))
-    options, notes = {**given, "priors": choices.given, "latent": latent}, []
-    components: list[Component] = [
-        RegressionComponent(design.regression, design.table, choices, needs=(response.column,))
-    ]
-    discrete: dict[str, tuple[Mask, Sequence[Any]]] = {}
-    if given["censoring"] is not None and not response.flag:
+    options = {**given, "priors": choices.given, "latent": latent}
+    if given["censoring"] is not None and not design.response.flag:
         raise ValueError("censoring= needs a model with censored= or uncensored=.")
-    # With every flag known the hazard factors out, so it is fitted only if asked for.
-    if FLAGS in design.gaps or given["censoring"] is not None:
-        hazard = HazardComponent(design, given["censoring"], choices)
-        components.append(hazard)
+    if is_projected(design, given):
+        model = as_working_model(given["imputation"], "imputation", (GLM, Additive), "a sampled posterior")
+        problem, model = outcome_problem(design, model)
+        options["imputation"] = simplest(model)
+        joint = working_joint(problem, model, choices, options)
+    elif design.specification.suspected:
+        tilt = read_tilts(design, given["tilt"], priors=True).get(design.response.column)
+        component = SuspectedComponent(design, given, tilt, choices)
+        options["imputation"] = component.formula
+        joint = Joint(design.with_table(design.table.replace(component.marks)), [component], options)
+    else:
+        joint = _with_latents(design, choices, options)
+    choices.check_all_used()
+    return joint
+
+
+def working_joint(problem: Problem, model: Any, choices: PriorChoices, options: dict[str, Any]) -> Joint:
+    """Return a working regression as a model of its own.
+
+    An additive model's smoothness is estimated first, and then sets the priors of its splines.
+    """
+    if isinstance(model, Additive):
+        fit = fit_working(problem, model)
+        regression = fit.regression
+        for name, precision in fit.precisions.items():
+            choices.defaults[f"imputation: {name}"] = Prior("Normal", sigma=precision**-0.5)
+    else:
+        regression = problem.regression(model.formula)
+    name = regression.response.column
+    table = problem.table.replace({name: np.where(problem.known, problem.table[name], np.nan)})
+    design = copy(problem.design)
+    design.table, design.regression, design.groups = table, regression, {}
+    design.family, design.response = regression.family, regression.response
+    return Joint(design, [RegressionComponent(regression, table, choices, (name,), "imputation", owner="imputation")], options)
+
+
+def analysis_component(design: Design, choices: PriorChoices) -> RegressionComponent:
+    """Return the analysis model, on the rows that have an outcome."""
+    component = RegressionComponent(design.regression, design.table, choices, (design.response.column,))
+    component.add_random_intercepts(design, choices)
+    return component
+
+
+def _with_latents(design: Design, choices: PriorChoices, options: dict[str, Any]) -> Joint:
+    response, table = design.response, design.table
+    components: list[Component] = [analysis_component(design, choices)]
+    discrete: dict[str, tuple[Mask, Sequence[Any]]] = {}
+    latents, covariates = [], []
+    if design.incomplete_covariates:
+        covariates = covariate_models(design, options["imputation"])
+        options["imputation"] = written_out(covariates)
+        for model in covariates:
+            name, latent = model.response.column, None
+            if model.response.levels is None:
+                latents.append(latent := _latent(design, model))
+            else:
+                discrete[name] = (is_missing(table[name]), model.response.levels)
+            components.append(RegressionComponent(model, table, choices, (), f"imputation of {name}", latent))
+        for model in auxiliary_models(design, covariates):
+            role = f"auxiliary {model.response.column}"
+            components.append(RegressionComponent(model, table, choices, (response.column,), role))
+            components[-1].variables = (*model.variables, model.response.column)
+    # If the flags and the covariates are all known the hazard factors out, unless it is asked for.
+    if FLAGS in design.gaps or (response.flag and covariates) or options["censoring"] is not None:
+        components.append(hazard := HazardComponent(design, options["censoring"], choices))
         options["censoring"] = hazard.formula
     if FLAGS in design.gaps:
         discrete[str(response.flag)] = (design.lost_flags, (0.0, 1.0))
         if design.fractional.any():
             components.append(FractionComponent(response, choices))
-        if design.auxiliary:
-            notes.append(
-                f"The joint model does not use the auxiliary {listing(design.auxiliary)} for the "
-                "flags. If their loss depends on it, prefer the methods with an imputation model."
-            )
-    choices.check_all_used()
-    return Joint(design, components, discrete, [], options, notes)
+    kinds = {model.response.column: model.family.name for model in covariates}
+    for name, size in read_tilts(design, options["tilt"], priors=True).items():
+        selection = SelectionComponent(design, direction(design, name, kinds.get(name)), size, options["selection"], choices)
+        components.append(selection)
+        table = table.replace(selection.marks)
+    return Joint(design.with_table(table), components, options, discrete, latents)
+
+
+def _latent(design: Design, model: Regression) -> Latent:
+    name, logged = model.response.column, model.family.support == "positive"
+    values, gaps = design.table[name], is_missing(design.table[name])
+    seen = np.log(values[~gaps]) if logged else values[~gaps]
+    return Latent(name, np.flatnonzero(gaps), logged, float(seen.mean()), float(seen.std()), np.zeros(gaps.sum()))

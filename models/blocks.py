@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayescens.core.arrays import Floats
+from bayescens.core.families import Family
 from bayescens.core.prior import POSITIVE_PRIORS, Prior
 from bayescens.core.regression import Regression
 from bayescens.core.table import Table
@@ -121,6 +122,12 @@ def coefficient_block(
     )
 
 
+def block_names(family: Family) -> list[str]:
+    """Return the posterior's name for the parameters of each predictor."""
+    roles = enumerate(("beta", *family.others), start=1)
+    return [{"inflation": "inflate", "level": f"beta{k}"}.get(role, role) for k, role in roles]
+
+
 def regression_blocks(
     regression: Regression, known: Table, choices: PriorChoices, owner: str | None
 ) -> list[Block]:
@@ -134,7 +141,7 @@ def regression_blocks(
         zip(regression.terms, regression.labels, roles, strict=True)
     ):
         keys = labels if owner is None else [f"{owner}: {label}" for label in labels]
-        name = {"inflation": "inflate", "level": f"beta{k + 1}"}.get(role, role)
+        name = block_names(family)[k]
         name = name if owner is None else variable_name(f"{owner}_{name}")
         if role in ("beta", "inflation", "level"):
             is_log_odds = k > 0 or family.link == "logit"

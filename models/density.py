@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayescens.core.arrays import Floats, Ints, Mask
-from bayescens.core.kernels.base import call_kernel, jit, jit_sums
+from bayescens.core.kernels.base import call_kernel, helper, inlined, summing_helper
 from bayescens.core.kernels.special import logistic
 from bayescens.models.prior_density import log_prior
 from bayescens.models.tape import run_backwards, run_forwards
@@ -20,12 +20,15 @@ class Packed(NamedTuple):
     """A joint model on some subjects. All parts' linear predictors are stacked in one matrix."""
 
     starts: Ints  # where each subject's rows begin, and the end of the last
+    repeats: Floats  # how many identical subjects each one stands for
     constant: Floats  # (rows)
     offsets: Floats  # (predictors, rows)
     columns: Floats  # (columns, rows)
     terms: Ints  # (terms, 3): predictor, coordinate, column
+    members: Ints  # (groupings, rows + 1): each row's random intercept, and then the predictor
+    effects: Ints  # (random intercepts, 2): coordinate, and that of the log SD
     parts: Ints  # (parts, 3): kernel's address, first predictor, number of predictors
-    data: Floats  # (parts, rows, 3)
+    data: Floats  # (parts, rows, 4)
     active: Mask  # (parts, rows)
     open_rows: Ints
     steps: Floats  # (steps, 5)
@@ -40,7 +43,36 @@ class Packed(NamedTuple):
     priors: Floats  # (parameters, 5)
 
 
-@jit_sums
+@helper
+def _copy(source: Floats, target: Floats) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@helper
+def _add_effects(members: Ints, point: Floats, eta: Floats) -> None:
+    for g in range(len(members)):
+        for r in range(eta.shape[1]):
+            eta[members[g, eta.shape[1]], r] += point[members[g, r]]
+
+
+@helper
+def _pull_effects(members: Ints, effects: Ints, point: Floats, slopes: Floats, gradient: Floats) -> float:
+    """Add the random intercepts' gradient, and return their log prior."""
+    for g in range(len(members)):
+        for r in range(slopes.shape[1]):
+            gradient[members[g, r]] += slopes[members[g, slopes.shape[1]], r]
+    total = 0.0
+    for e in range(len(effects)):
+        effect, log_sd = point[effects[e, 0]], point[effects[e, 1]]
+        pull = effect * math.exp(-2 * log_sd)
+        total -= 0.5 * effect * pull + log_sd
+        gradient[effects[e, 0]] -= pull
+        gradient[effects[e, 1]] += effect * pull - 1
+    return total
+
+
+@summing_helper
 def _add_terms(terms: Ints, columns: Floats, point: Floats, eta: Floats) -> None:
     for t in range(len(terms)):
         target, coefficient, column = eta[terms[t, 0]], point[terms[t, 1]], columns[terms[t, 2]]
@@ -48,7 +80,7 @@ def _add_terms(terms: Ints, columns: Floats, point: Floats, eta: Floats) -> None
             target[r] += coefficient * column[r]
 
 
-@jit_sums
+@summing_helper
 def _pull_terms(terms: Ints, columns: Floats, slopes: Floats, gradient: Floats) -> None:
     for t in range(len(terms)):
         slope, column, total = slopes[terms[t, 0]], columns[terms[t, 2]], 0.0
@@ -57,7 +89,7 @@ def _pull_terms(terms: Ints, columns: Floats, slopes: Floats, gradient: Floats) 
         gradient[terms[t, 1]] += total
 
 
-@jit
+@helper
 def _add_traced(terms: Ints, rows: Ints, values: Floats, point: Floats, eta: Floats) -> None:
     for t in range(len(terms)):
         coefficient = point[terms[t, 1]] if terms[t, 1] >= 0 else 1.0
@@ -65,11 +97,13 @@ def _add_traced(terms: Ints, rows: Ints, values: Floats, point: Floats, eta: Flo
             eta[terms[t, 0], rows[o]] += coefficient * values[terms[t, 2], o]
 
 
-@jit
+@helper
 def _pull_traced(
-    terms: Ints, rows: Ints, values: Floats, point: Floats, slopes: Floats, gradient: Floats
-) -> Floats:
-    pulls = np.zeros(values.shape)
+    terms: Ints, rows: Ints, values: Floats, point: Floats, slopes: Floats, pulls: Floats, gradient: Floats
+) -> None:
+    for step in range(len(pulls)):
+        for o in range(len(rows)):
+            pulls[step, o] = 0.0
     for t in range(len(terms)):
         predictor, j, step = terms[t, 0], terms[t, 1], terms[t, 2]
         coefficient, total = point[j] if j >= 0 else 1.0, 0.0
@@ -78,10 +112,9 @@ def _pull_traced(
             pulls[step, o] += slopes[predictor, rows[o]] * coefficient
         if j >= 0:
             gradient[j] += total
-    return pulls
 
 
-@jit
+@helper
 def _set_baseline(
     places: Ints,
     basis: Floats,
@@ -108,7 +141,7 @@ def _set_baseline(
     return slope
 
 
-@jit
+@helper
 def _pull_baseline(
     places: Ints,
     basis: Floats,
@@ -119,7 +152,9 @@ def _pull_baseline(
     slopes: Floats,
     gradient: Floats,
 ) -> None:
-    by_rate, by_below = np.zeros(len(widths)), np.zeros(len(widths))
+    by_rate, by_below = np.empty(len(widths)), np.empty(len(widths))
+    for c in range(len(widths)):
+        by_rate[c] = by_below[c] = 0.0
     for r in range(len(cell)):
         by_rate[cell[r]] += slopes[places[0], r] + within[r] * slopes[places[0] + 1, r]
         by_below[cell[r]] += slopes[places[0] + 1, r]
@@ -132,7 +167,7 @@ def _pull_baseline(
             gradient[places[1] + j] += pull * basis[c, j]
 
 
-@jit
+@helper
 def _apply_parts(parts: Ints, data: Floats, active: Mask, eta: Floats, total: Floats) -> None:
     """Add each part's log-likelihood to ``total``, and overwrite ``eta`` with its derivatives."""
     for p in range(len(parts)):
@@ -148,55 +183,60 @@ def _apply_parts(parts: Ints, data: Floats, active: Mask, eta: Floats, total: Fl
                 eta[first + a, r] = out[1 + a] if active[p, r] else 0.0
 
 
-@jit
-def _sum_out(starts: Ints, rows: Floats, subjects: Floats, slopes: Floats) -> None:
+@helper
+def _sum_out(starts: Ints, repeats: Floats, rows: Floats, subjects: Floats, slopes: Floats) -> float:
     """Add up each subject's rows, leave their probabilities in ``rows``, and weight ``slopes``."""
+    overall = 0.0
     for i in range(len(subjects)):
         low, high = starts[i], starts[i + 1]
+        top, total = rows[low], 1.0
         if high == low + 1:
-            subjects[i], rows[low] = rows[low], 1.0
-            continue
-        top = rows[low]
-        for r in range(low + 1, high):
-            top = max(top, rows[r])
-        total = 0.0
-        for r in range(low, high):
-            rows[r] = 1.0 if rows[r] == top else math.exp(rows[r] - top)
-            total += rows[r]
-        subjects[i] = top + math.log(total)
-        for r in range(low, high):
-            rows[r] /= total
-            for e in range(len(slopes)):
-                slopes[e, r] = slopes[e, r] * rows[r] if rows[r] != 0 else 0.0
+            subjects[i], rows[low] = top, 1.0
+        else:
+            for r in range(low + 1, high):
+                top = max(top, rows[r])
+            total = 0.0
+            for r in range(low, high):
+                rows[r] = 1.0 if rows[r] == top else math.exp(rows[r] - top)
+                total += rows[r]
+            subjects[i] = top + math.log(total)
+        overall += repeats[i] * subjects[i]
+        if high > low + 1 or repeats[i] != 1:
+            for r in range(low, high):
+                rows[r] /= total
+                for e in range(len(slopes)):
+                    slopes[e, r] = slopes[e, r] * (rows[r] * repeats[i]) if rows[r] != 0 else 0.0
+    return overall
 
 
-@jit
-def evaluate(model: Packed, point: Floats) -> tuple[float, Floats, Floats, Floats]:
-    """Evaluate the model at a vector of coordinates.
+@inlined
+def log_density(model: Packed, point: Floats, gradient: Floats, subjects: Floats, rows: Floats) -> float:
+    """Return the log density at a vector of coordinates, up to a constant.
 
-    Returns
-    -------
-    The log density up to a constant, its gradient, each subject's log-likelihood, and each row's
-    probability among its subject's rows.
+    It adds to ``gradient``, and fills in each subject's log-likelihood and each row's probability
+    among its subject's rows.
     """
-    eta, rows, values = model.offsets.copy(), model.constant.copy(), model.known.copy()
-    tape_slopes, subjects = np.empty(values.shape), np.empty(len(model.starts) - 1)
+    eta, values = np.empty(model.offsets.shape), np.empty(model.known.shape)
+    tape_slopes, pulls = np.empty(model.known.shape), np.empty(model.known.shape)
+    _copy(model.constant, rows)
+    for e in range(len(eta)):
+        _copy(model.offsets[e], eta[e])
+    for s in range(len(values)):
+        _copy(model.known[s], values[s])
     _add_terms(model.terms, model.columns, point, eta)
+    _add_effects(model.members, point, eta)
     run_forwards(model.steps, model.slots, point, values, tape_slopes)
     _add_traced(model.traced_terms, model.open_rows, values, point, eta)
-    hazard = (model.baseline, model.basis, model.widths, model.cell, model.within)
-    rate_slope = _set_baseline(*hazard, point, eta)
+    places, basis, widths, cell, within = model.baseline, model.basis, model.widths, model.cell, model.within
+    rate_slope = _set_baseline(places, basis, widths, cell, within, point, eta)
 
     _apply_parts(model.parts, model.data, model.active, eta, rows)
     slopes = eta
-    _sum_out(model.starts, rows, subjects, slopes)
+    total = _sum_out(model.starts, model.repeats, rows, subjects, slopes)
 
-    gradient = np.zeros(len(point))
     _pull_terms(model.terms, model.columns, slopes, gradient)
-    pulls = _pull_traced(model.traced_terms, model.open_rows, values, point, slopes, gradient)
+    total += _pull_effects(model.members, model.effects, point, slopes, gradient)
+    _pull_traced(model.traced_terms, model.open_rows, values, point, slopes, pulls, gradient)
     run_backwards(model.steps, model.slots, values, tape_slopes, pulls, gradient)
-    _pull_baseline(*hazard, rate_slope, slopes, gradient)
-    total = log_prior(model.priors, point, gradient)
-    for i in range(len(subjects)):
-        total += subjects[i]
-    return total, gradient, subjects, rows
+    _pull_baseline(places, basis, widths, cell, within, rate_slope, slopes, gradient)
+    return total + log_prior(model.priors, point, gradient)

@@ -46,11 +46,17 @@ def mixing(draws: Floats) -> Mixing:
 
 
 def check_convergence(
-    names: list[str], figures: Mixing, nuisance: dict[str, float], divergences: int
+    names: list[str],
+    figures: Mixing,
+    nuisance: dict[str, float],
+    divergences: int,
+    pooled: bool = False,
 ) -> list[BayescensWarning]:
     """Warn of each sign that the draws are not from the posterior. NaN counts as bad."""
     problems = []
-    unmixed = {n: r for n, r in zip(names, figures.r_hat, strict=True) if not r <= _R_HAT}
+    # Short chains raise R-hat by their autocorrelation alone, and imputations are dear.
+    highest, fewest = (_NUISANCE_R_HAT, _LEAST_ESS // 4) if pooled else (_R_HAT, _LEAST_ESS)
+    unmixed = {n: r for n, r in zip(names, figures.r_hat, strict=True) if not r <= highest}
     unmixed |= {n: r for n, r in nuisance.items() if not r <= _NUISANCE_R_HAT}
     if unmixed:
         problems.append(
@@ -58,10 +64,10 @@ def check_convergence(
             "disagree. Raise tune= and draws=."
         )
     least = np.minimum(figures.ess_bulk, figures.ess_tail)
-    if few := [n for n, ess in zip(names, least, strict=True) if not ess >= _LEAST_ESS]:
+    if few := [n for n, ess in zip(names, least, strict=True) if not ess >= fewest]:
         problems.append(
-            f"The effective sample size is below {_LEAST_ESS} (down to {least.min():.0f}) for "
-            f"{listing(few, 5)}, so the intervals are imprecise. Raise draws=."
+            f"The effective sample size is below {fewest} (down to {least.min():.0f}) for "
+            f"{listing(few, 5)}, so the intervals are imprecise. Raise {'m' if pooled else 'draws'}=."
         )
     if divergences:
         problems.append(
@@ -69,3 +75,25 @@ def check_convergence(
             "target_accept= (to 0.99, say), or use tighter priors."
         )
     return [ConvergenceWarning(problem) for problem in problems]
+
+
+def pooled_mixing(draws: Floats) -> tuple[Mixing, Floats]:
+    """Diagnose draws (imputations, chains, draws, parameters), and give the missing information.
+
+    Chains of different imputations ought to differ, so R-hat compares half-chains within each.
+    The imputations are independent, so the spread of their means gives the Monte Carlo error.
+    """
+    m, _, length, size = draws.shape
+    half = length // 2
+    halves = draws[:, :, : 2 * half].reshape(m, -1, half, size)
+    within = halves.var(axis=2, ddof=1).mean(axis=(0, 1))
+    between = halves.mean(axis=2).var(axis=1, ddof=1).mean(axis=0)
+    flat = draws.reshape(m, -1, size)
+
+    def effective(values: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return m * values.var(axis=(0, 1)) / values.mean(axis=1).var(axis=0, ddof=1)
+
+    tails = [effective(1.0 * (flat <= np.quantile(flat, q, axis=(0, 1)))) for q in (0.05, 0.95)]
+    figures = Mixing(np.sqrt((half - 1) / half + between / within), effective(flat), np.minimum(*tails))
+    return figures, np.clip(1 - flat.var(axis=1, ddof=1).mean(axis=0) / flat.var(axis=(0, 1)), 0, 1)

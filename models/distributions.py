@@ -87,7 +87,7 @@ class CensoredPoisson(Discrete):
     def logp(value: Any, mu: Any, censored: Any) -> Any:
         """Return the log-probability."""
         count = pt.maximum(pt.ceil(value), 0)
-        result = elementwise(poisson.poisson, (count, 1, censored), [pt.log(pt.maximum(mu, _TINY))])
+        result = elementwise(poisson.poisson, (count, 1, censored, np.inf), [pt.log(pt.maximum(mu, _TINY))])
         impossible = (pt.neq(count, value) & pt.eq(censored, 0)) | (pt.eq(mu, 0) & (count > 0))
         is_flag = pt.eq(censored, 0) | pt.eq(censored, 1)
         result = pt.switch(impossible, -np.inf, result)
@@ -175,7 +175,7 @@ class ZeroInflatedBinomial(Discrete):
     def logp(value: Any, n: Any, logit_p: Any, logit_zero: Any) -> Any:
         """Return the log-probability."""
         count = pt.clip(pt.floor(value), 0, n)
-        result = elementwise(binomial.zib, (count, n, 0), [logit_p, logit_zero])
+        result = elementwise(binomial.zib, (count, n, 0, np.inf), [logit_p, logit_zero])
         result = pt.switch(pt.neq(count, value), -np.inf, result)
         in_range = ~pt.isnan(logit_p) & ~pt.isnan(logit_zero)
         return check_parameters(result, n >= 0, in_range, msg="n >= 0, 0 <= p <= 1, 0 <= psi <= 1")

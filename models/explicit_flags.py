@@ -75,14 +75,15 @@ def sample_explicit(joint: Joint, options: Mapping[str, Any]) -> Draws:
         raise FitError("Sampling was interrupted before every chain had finished.")
     points = joint.from_dataset(posterior).reshape(options["chains"], options["draws"], -1)
     statistics = stacks.group(trace, "sample_stats")[_STATISTICS].drop_attrs()
-    return Draws(points, statistics, {graph.flags.name: posterior[graph.flags.name]})
+    extra = {graph.flags.name: posterior[graph.flags.name]}
+    return Draws(points[..., : joint.head], points[..., joint.head :], 1, statistics, extra)
 
 
 def _mass_matrix(graph: Graph, whitening: Whitening) -> Any:
     order = np.concatenate(list(graph.places.values()))
     covariance = whitening.factor @ whitening.factor.T
-    if len(covariance) == len(order):
+    if len(covariance) == len(order) and not len(whitening.information):
         return QuadPotentialFull(covariance[np.ix_(order, order)])
-    variances = np.ones(len(order))
+    variances = whitening.scales**2
     variances[: len(covariance)] = np.diag(covariance)
     return QuadPotentialDiagAdapt(len(order), whitening.centre[order], variances[order], 10)

@@ -1,89 +1,105 @@
-"""From the options of ``"bayes"`` to a finished posterior."""
+"""From the options of a Bayesian method to a finished posterior."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from bayescens.core.arrays import Floats
-from bayescens.core.design import FLAGS, Design
-from bayescens.core.dispersion import check_dispersion
-from bayescens.core.errors import BayescensWarning, FitError
-from bayescens.models import diagnostics, pointwise, predictive
-from bayescens.models.assembly import assemble
+from bayescens.core.design import FLAGS, OUTCOMES, Design
+from bayescens.core.errors import AssumptionWarning, listing
+from bayescens.core.working import Strata
+from bayescens.models import diagnostics, pointwise, reporting
+from bayescens.models.assembly import assemble, is_projected
+from bayescens.models.cut import fit_cut
 from bayescens.models.joint import Joint
-from bayescens.models.posterior import JointPosterior, Posterior
+from bayescens.models.joint_posterior import JointPosterior
+from bayescens.models.posterior import Posterior
+from bayescens.models.projection import fit_strata, project_imputations
 from bayescens.models.sampling import Draws, sample, sampler_options
 
 # Rows evaluated, over all draws, up to which the pointwise log-likelihood is stored unasked.
 _AFFORDABLE_LOG_LIKELIHOOD = 20_000_000
+_JOINT_ONLY = ("censoring", "latent", "selection", "log_likelihood")
 
 
-def fit_posterior(design: Design, given: Mapping[str, Any]) -> Posterior:
-    """Sample the joint model. ``given`` holds every option, with None for a default."""
+def fit_posterior(design: Design, method: str, given: Mapping[str, Any]) -> Posterior:
+    """Fit ``"bayes"`` or ``"cut"``. ``given`` holds every option, with None for a default."""
+    if method == "cut":
+        if design.gaps:
+            return fit_cut(design, given)
+        return replace(_fit_joint(design, dict.fromkeys(_JOINT_ONLY) | dict(given, imputation=None)), method="cut")
+    by_strata = isinstance(given["imputation"], Strata) and not (design.aggregated or design.response.censorable)
+    if by_strata and design.gaps == (OUTCOMES,):
+        return fit_strata(design, {**given, **sampler_options(given)})
+    return _fit_joint(design, given)
+
+
+def _fit_joint(design: Design, given: Mapping[str, Any]) -> JointPosterior:
     joint = assemble(design, {**given, **sampler_options(given)})
-    options = joint.options
+    options, projected = joint.options, is_projected(design, given)
     if options["latent"] == "sample" and FLAGS in design.gaps:
         from bayescens.models.explicit_flags import sample_explicit
 
         draws = sample_explicit(joint, options)
     else:
         draws = sample(joint, options)
-    fit = JointPosterior(**posterior_fields(joint, draws))
+    groups = _groups(joint, draws)
+    parameters = own = joint.reported(draws.heads)
+    if projected:
+        parameters = project_imputations(design, joint, draws.heads)
+        groups["posterior"] = reporting.parameter_dataset(design, parameters).assign(groups["posterior"])
+    nuisance = reporting.nuisance_r_hats(joint, draws.heads, 0 if projected else len(design.names))
+    fit = JointPosterior(
+        **reporting.common_fields(design, parameters, diagnostics.mixing(parameters), nuisance, groups),
+        method="bayes",
+        options=options,
+        working_models=reporting.working_models(joint, draws.heads),
+        notes=_notes(design, projected),
+        priors=joint.prior_table(),
+    )
     fit.__dict__["_joint"] = joint
-    fit.warnings.extend(_check_dispersion(joint, draws.points, fit.params.to_numpy()))
+    rng = np.random.default_rng(options["seed"])
+    completed = next(fit._completions(1, rng)) if design.specification.suspected else joint.complete(fit._points[-1], rng)
+    fit.warnings.extend(reporting.dispersion_doubts(joint.design, joint.design.table.replace(completed), own))
+    fit.warnings.extend(_unused_auxiliaries(design, projected))
 
     work = pointwise.work_per_draw(joint) * options["draws"] * options["chains"]
     if options["log_likelihood"] is None and work > _AFFORDABLE_LOG_LIKELIHOOD:
-        fit.notes.append(
-            "Call fit.log_likelihood() before az.loo: it is too large to store unasked."
-        )
+        fit.notes.append("Call fit.log_likelihood() before az.loo: it is too large to store unasked.")
     elif options["log_likelihood"] is None or options["log_likelihood"]:
         fit.log_likelihood()
     return fit
 
 
-def posterior_fields(joint: Joint, draws: Draws) -> dict[str, Any]:
-    """Diagnose the draws, and return the fields of a `Posterior`."""
-    design, points = joint.design, draws.points
-    if not np.isfinite(points).all():
-        raise FitError("The sampler returned values that are not finite.")
-    names, parameters = design.regression.names, joint.analysis_parameters(points)
-    figures = diagnostics.mixing(parameters)
-    keys = [key for block in joint.blocks for key in block.keys][len(names) :]
-    nuisance: dict[str, float] = {}
-    if keys:
-        r_hats = diagnostics.r_hat(points[..., len(names) : joint.parameters])
-        nuisance = pd.Series(r_hats, index=keys).fillna(np.inf).groupby(level=0).max().to_dict()
-    divergences = int(draws.statistics["diverging"].sum())
-    values = joint.user_values(points.reshape(-1, joint.size))
-    return {
-        "_design": design,
-        "method": "bayes",
-        "options": joint.options,
-        "nobs": len(design),
-        "working_models": {k: m for c in joint.components for k, m in c.report(values).items()},
-        "notes": list(joint.notes),
-        "warnings": diagnostics.check_convergence(names, figures, nuisance, divergences),
-        "priors": joint.prior_table(),
-        "diagnostics": pd.DataFrame(vars(figures), index=names),
-        "divergences": divergences,
-        "_parameters": parameters,
-        "_groups": {
-            "posterior": joint.to_dataset(points).assign(draws.extra or {}),
-            "sample_stats": draws.statistics,
-            "observed_data": predictive.observed_data(design),
-        },
-    }
+def _groups(joint: Joint, draws: Draws) -> dict[str, Any]:
+    groups = {"posterior": joint.to_dataset(draws.heads).assign(draws.extra or {}), "sample_stats": draws.statistics}
+    if joint.latents and draws.stride == 1:
+        groups["posterior"] = groups["posterior"].assign(joint.latent_dataset(draws.latents))
+    elif joint.latents:
+        kept = np.arange(0, draws.heads.shape[1], draws.stride)
+        groups["latent_posterior"] = joint.latent_dataset(draws.latents).assign_coords(draw=kept)
+    return groups
 
 
-def _check_dispersion(joint: Joint, points: Floats, means: Floats) -> list[BayescensWarning]:
-    """Test one completed data set at the posterior mean."""
-    design, regression = joint.design, joint.design.regression
-    if design.family.overdispersed is None:
+def _notes(design: Design, projected: bool) -> list[str]:
+    if projected:
+        return [
+            "Each draw of the imputation model completes the outcomes, and the analysis model is "
+            "fitted to them under Bayesian-bootstrap weights. The priors are the imputation model's."
+        ]
+    if OUTCOMES in design.gaps and not design.specification.suspected:
+        return ["The rows without an outcome inform only the covariates' models, if there are any."]
+    return []
+
+
+def _unused_auxiliaries(design: Design, projected: bool) -> list[AssumptionWarning]:
+    gaps = [gap for gap in design.gaps if gap in (FLAGS, OUTCOMES)]
+    if projected or not (design.auxiliary and gaps):
         return []
-    columns = joint.complete(points[-1, -1], np.random.default_rng(joint.options["seed"]))
-    rows = regression.rows(design.table.replace(columns).take(~design.missing_outcomes))
-    rotated = np.linalg.solve(regression.basis, regression.from_natural(means))
-    return check_dispersion(rows, np.ones(len(rows)), np.arange(len(rows)), rotated)
+    return [
+        AssumptionWarning(
+            f"This joint model does not use the auxiliary {listing(design.auxiliary)} for the "
+            f"missing {' and '.join(gaps)}. If their loss depends on it, prefer another method."
+        )
+    ]

@@ -12,6 +12,7 @@ from bayescens.core.design import FLAGS
 from bayescens.core.enumeration import first_rows
 from bayescens.models import tape
 from bayescens.models.blocks import Block
+from bayescens.models.effects import Effects
 from bayescens.models.joint import Joint, latent_name
 from bayescens.models.ops import KernelOp
 from bayescens.models.parts import Baseline, Part, Predictor
@@ -42,7 +43,8 @@ def build_graph(joint: Joint, latent: str) -> Graph:
     """Build the model, with lost flags summed out (``"sum"``) or explicit (``"sample"``)."""
     places: dict[Any, Ints] = {}
     with pm.Model() as model:
-        coordinates = {b: _block(b, at, places) for b, at in joint.blocks.items()}
+        coordinates: dict[Any, Any] = {b: _block(b, at, places) for b, at in joint.blocks.items()}
+        coordinates |= {x: _effects(x, at, coordinates, places) for x, at in joint.effects.items()}
         nodes = _replay(joint, _latent_values(joint, places))
         by_row = sum(_part(part, joint, coordinates, nodes) for part in joint.parts)
         subject = joint.rows.subject
@@ -95,6 +97,13 @@ def _block(block: Block, at: slice, places: dict[Any, Ints]) -> Any:
     return vector
 
 
+def _effects(effects: Effects, at: slice, coordinates: dict[Any, Any], places: dict[Any, Ints]) -> Any:
+    pm.modelcontext(None).add_coord(effects.dimension, effects.labels)
+    variable = pm.Normal(effects.name, 0, pt.exp(coordinates[effects.sd][0]), dims=effects.dimension)
+    places[variable] = np.arange(at.start, at.stop)
+    return variable
+
+
 def _latent_values(joint: Joint, places: dict[Any, Ints]) -> list[Any]:
     """Create the latent coordinates. They are flat: their models are parts of the likelihood."""
     variables = []
@@ -137,10 +146,12 @@ def _replay(joint: Joint, variables: list[Any]) -> list[Any]:
 
 
 def _predictor(
-    predictor: Predictor, joint: Joint, coordinates: dict[Block, Any], nodes: list[Any]
+    predictor: Predictor, joint: Joint, coordinates: dict[Any, Any], nodes: list[Any]
 ) -> Any:
     eta = pt.as_tensor_variable(np.zeros(len(joint.rows)) + predictor.offset)
     traced = [] if predictor.traced_offset is None else [nodes[predictor.traced_offset.index]]
+    for effects in predictor.effects:
+        eta += coordinates[effects][effects.codes[joint.rows.table.origin]]
     for piece in predictor.pieces:
         vector = coordinates[piece.block]
         eta += pt.dot(np.ascontiguousarray(piece.columns.T), vector)
@@ -148,7 +159,7 @@ def _predictor(
     return pt.inc_subtensor(eta[joint.rows.open_rows], sum(traced)) if traced else eta
 
 
-def _baseline(baseline: Baseline, coordinates: dict[Block, Any]) -> list[Any]:
+def _baseline(baseline: Baseline, coordinates: dict[Any, Any]) -> list[Any]:
     rate = pt.softplus(
         pt.dot(baseline.basis, coordinates[baseline.smooth]) + coordinates[baseline.spikes]
     )
@@ -156,7 +167,7 @@ def _baseline(baseline: Baseline, coordinates: dict[Block, Any]) -> list[Any]:
     return [rate[baseline.cell], below[baseline.cell] + baseline.within * rate[baseline.cell]]
 
 
-def _part(part: Part, joint: Joint, coordinates: dict[Block, Any], nodes: list[Any]) -> Any:
+def _part(part: Part, joint: Joint, coordinates: dict[Any, Any], nodes: list[Any]) -> Any:
     """Return a part's log-likelihood in every row."""
     predictors = [_predictor(p, joint, coordinates, nodes) for p in part.predictors]
     if part.baseline is not None:

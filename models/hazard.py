@@ -1,7 +1,7 @@
 """The model of the censoring value C, through its hazard h(y | x) = P(C = y | C >= y, x).
 
 It is -log(1 - h(y | x)) = rate(y) exp(x'theta). An exact count y contributes P(C > y), and a
-censored one P(C = y).
+censored one P(C = y). For left censoring the counts are first mirrored, from the largest down.
 """
 
 import math
@@ -19,7 +19,7 @@ from bayescens.core.kernels.base import CENSORED, OUTCOME, TRIALS, Kernel, Point
 from bayescens.core.prior import Prior
 from bayescens.core.regression import Regression
 from bayescens.core.response import Response
-from bayescens.core.results import WorkingModel
+from bayescens.core.working_result import WorkingModel
 from bayescens.core.table import Table
 from bayescens.core.terms import INTERCEPT
 from bayescens.models.blocks import Block, coefficient_block, scalar_block
@@ -34,7 +34,7 @@ _WAVES = 6
 
 @Kernel
 def censoring(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
-    """The predictors are x'theta, rate(y), and the sum of the rates below y. No Hessian is given."""
+    """The predictors are x'theta, rate(y), and the sum of the rates below y. It has no Hessian."""
     risk = math.exp(eta[0])
     here, below = risk * eta[1], risk * eta[2]
     if data[CENSORED] == 0:
@@ -77,7 +77,8 @@ class HazardComponent(Component):
         self.formula, self._terms = formula, design.terms(formula, "censoring=")
         self._check_variables(design)
         counted = design.table.take(~design.missing_outcomes)
-        counts, censored = response.values(counted), response.censored(counted)
+        self._top, self.variables = response.values(counted).max(), self._terms.variables
+        counts, censored = self._oriented(response.values(counted)), response.censored(counted)
         self._nobs, self.edges = len(counts), cell_edges(counts, censored)
         self._widths = np.diff(self.edges, append=self.edges[-1] + 1)
         self._basis = self._waves(counts)
@@ -113,8 +114,8 @@ class HazardComponent(Component):
         outcome_side = {self._response.column, self._response.flag} & set(self._terms.variables)
         if outcome_side or self._terms.names[0] != INTERCEPT:
             raise DataError(
-                "censoring= takes covariates, with an intercept. The baseline hazard already depends "
-                f"on the count, so leave out {listing(outcome_side) or 'the 0 or -1'}."
+                "censoring= takes covariates, with an intercept. The baseline hazard already "
+                f"depends on the count, so leave out {listing(outcome_side) or 'the 0 or -1'}."
             )
         for name in set(self._terms.variables) - set(design.covariates):
             design.require_observed(name, "censoring=")
@@ -146,6 +147,9 @@ class HazardComponent(Component):
             )
         ]
 
+    def _oriented(self, counts: Floats) -> Floats:
+        return self._top - counts if self._response.side == "left" else counts
+
     def _cell(self, counts: Floats) -> Ints:
         return np.searchsorted(self.edges, counts, side="right") - 1
 
@@ -157,7 +161,7 @@ class HazardComponent(Component):
             Linear(block, columns[1:] - self._centre[:, None], slopes) for block in self._slopes
         ]
         data = self._response.data(rows.table)
-        counts = np.nan_to_num(data[:, OUTCOME])
+        counts = np.nan_to_num(self._oriented(data[:, OUTCOME]))
         cell = self._cell(counts)
         baseline = Baseline(
             self._smooth, self._spikes, self._basis, self._widths, cell, counts - self.edges[cell]
@@ -174,7 +178,7 @@ class HazardComponent(Component):
         risk = np.exp(columns @ values[self._slopes[0]]) if self._slopes else 1.0
         spent = rng.exponential(size=len(table)) / risk
         cell = np.searchsorted(below, spent, side="right") - 1
-        return self.edges[cell] + np.floor((spent - below[cell]) / rate[cell])
+        return self._oriented(self.edges[cell] + np.floor((spent - below[cell]) / rate[cell]))
 
     def report(self, draws: Mapping[Block, Floats]) -> dict[str, WorkingModel]:
         """See `Component.report`."""
@@ -207,7 +211,3 @@ class FractionComponent(Component):
         data[:, OUTCOME], data[:, TRIALS] = rows.table[self._response.column] % 1 > 0, 1
         constant = Linear(self.blocks[0], np.ones((1, len(rows))))
         return Part(binomial.binomial, data, active, [Predictor([constant])])
-
-    def report(self, draws: Mapping[Block, Floats]) -> dict[str, WorkingModel]:
-        """See `Component.report`."""
-        return {}

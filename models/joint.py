@@ -12,11 +12,14 @@ from bayescens.core.arrays import Column, Floats, Ints, Mask
 from bayescens.core.design import Design
 from bayescens.core.enumeration import first_rows
 from bayescens.core.errors import DataError, listing
-from bayescens.models.blocks import Block, variable_name
-from bayescens.models.density import Packed, evaluate
+from bayescens.core.table import Table, is_categorical
+from bayescens.models.blocks import variable_name
+from bayescens.models.compiled import Density
 from bayescens.models.expansion import Expansion, Latent
 from bayescens.models.packing import pack
-from bayescens.models.parts import Component
+from bayescens.models.parts import Component, Part
+
+_SAMPLE = ("chain", "draw")
 
 
 def latent_name(column: str) -> str:
@@ -24,10 +27,17 @@ def latent_name(column: str) -> str:
     return variable_name(f"{column}_missing")
 
 
-class Joint:
-    """The model that ``"bayes"`` samples. The first component is the analysis model.
+def by_draw(variables: Mapping[str, tuple[tuple[str, ...], np.ndarray]], **coords: Any) -> xr.Dataset:
+    """Build a dataset from arrays whose first two axes are the chain and the draw."""
+    dataset = xr.Dataset({name: ((*_SAMPLE, *dims), x) for name, (dims, x) in variables.items()}, coords)
+    return dataset.assign_coords({d: np.arange(n) for d, n in dataset.sizes.items() if d not in coords})
 
-    A *point* is a vector of all coordinates: the blocks' first, then the latent values'.
+
+class Joint:
+    """A model for NUTS. Its first component models the design's outcome.
+
+    A *point* is a vector of all coordinates: the blocks', the random intercepts', and the latent
+    values'. The first two make up its *head*.
 
     Attributes
     ----------
@@ -41,50 +51,79 @@ class Joint:
         self,
         design: Design,
         components: Sequence[Component],
-        discrete: Mapping[str, tuple[Mask, Sequence[Any]]],
-        latents: Sequence[Latent],
         options: dict[str, Any],
-        notes: list[str],
+        discrete: Mapping[str, tuple[Mask, Sequence[Any]]] | None = None,
+        latents: Sequence[Latent] = (),
     ) -> None:
-        self.design, self.components, self.discrete = design, components, discrete
-        self.options, self.notes = options, notes
+        self.design, self.components, self.discrete = design, components, discrete or {}
+        self.options, self.outcome = options, components[0]
         blocks = [block for component in components for block in component.blocks]
-        names = [block.name for block in blocks] + [latent_name(x.column) for x in latents]
-        if repeated := {name for name in names if names.count(name) > 1}:
-            raise DataError(f"Two variables would be named {listing(repeated)}. Rename a column.")
+        effects = [x for component in components for x in component.effects]
         self.blocks = _consecutive(blocks, 0)
         self.parameters = sum(map(len, blocks))
-        self.latents = _consecutive(latents, self.parameters)
-        self.size = self.parameters + sum(map(len, latents))
-        self.rows = self.expand(np.arange(len(design)))
-        self.parts = [component.part(self.rows) for component in components]
+        self.effects = _consecutive(effects, self.parameters)
+        self.head = self.parameters + sum(map(len, effects))
+        self.latents = _consecutive(latents, self.head)
+        self.size = self.head + sum(map(len, latents))
+        names = [x.name for x in (*self.blocks, *self.effects)] + [latent_name(x.column) for x in latents]
+        if repeated := {name for name in names if names.count(name) > 1}:
+            raise DataError(f"Two variables would be named {listing(repeated)}. Rename a column.")
 
-    def expand(self, subjects: Ints) -> Expansion:
-        """Return the rows of some subjects."""
-        return Expansion(self.design.table, subjects, self.discrete, self.latents)
-
-    def pack_subjects(self, subjects: Ints) -> Packed:
-        """Return the model on some subjects, ready to evaluate."""
-        rows = self.expand(subjects)
-        return pack([component.part(rows) for component in self.components], rows, self.blocks)
+    def with_table(self, table: Table) -> "Joint":
+        """Return the same model on other values of the data."""
+        design = self.design.with_table(table)
+        return Joint(design, self.components, self.options, self.discrete, list(self.latents))
 
     @cached_property
-    def packed(self) -> Packed:
-        """The whole model, ready to evaluate."""
-        return pack(self.parts, self.rows, self.blocks)
+    def rows(self) -> Expansion:
+        """Every subject's rows."""
+        return Expansion(self.design.table, np.arange(len(self.design)), self.discrete, self.latents)
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        """Each component's factor on `rows`."""
+        return [component.part(self.rows) for component in self.components]
+
+    @cached_property
+    def density(self) -> Density:
+        """The whole model, subject by subject."""
+        return Density(pack(self.parts, self.rows, self.blocks, self.effects, np.ones(len(self.design))), self.size)
+
+    def density_of(self, subjects: Ints, repeats: Floats | None = None) -> Density:
+        """Return the model on some subjects."""
+        rows = Expansion(self.design.table, subjects, self.discrete, self.latents)
+        parts = [component.part(rows) for component in self.components]
+        repeats = np.ones(len(subjects)) if repeats is None else repeats
+        return Density(pack(parts, rows, self.blocks, self.effects, repeats), self.size)
+
+    @cached_property
+    def collapsed(self) -> Density:
+        """The same density, with identical subjects evaluated once."""
+        design = self.design
+        names = {*design.response.variables, *design.covariates, *(v for c in self.components for v in c.variables)}
+        columns = [c.codes if is_categorical(c := design.table[name]) else c for name in sorted(names)]
+        columns += [effects.codes[design.table.origin] for effects in self.effects]
+        columns.append(np.arange(1, len(design) + 1) * design.table.missing(x.column for x in self.latents))
+        kind = np.zeros(len(design), dtype=np.int64)
+        for column in columns:
+            codes, seen = pd.factorize(column, use_na_sentinel=False)
+            kind = pd.factorize(kind * len(seen) + codes)[0]
+        _, subjects, repeats = np.unique(kind, return_index=True, return_counts=True)
+        return self.density if len(subjects) > 0.9 * len(design) else self.density_of(subjects, repeats.astype(float))
 
     def start(self) -> Floats:
         """Return a plausible point."""
-        return np.concatenate([group.start for group in (*self.blocks, *self.latents)])
+        return np.concatenate([group.start for group in (*self.blocks, *self.effects, *self.latents)])
 
-    def user_values(self, points: Floats) -> dict[Block, Floats]:
-        """Return each block's parameters on the user's scale."""
-        return {block: block.to_user(points[..., at]) for block, at in self.blocks.items()}
+    def user_values(self, points: Floats) -> dict[Any, Floats]:
+        """Return each block's parameters on the user's scale, and the random intercepts."""
+        values: dict[Any, Floats] = {x: points[..., at] for x, at in self.effects.items()}
+        return {block: block.to_user(points[..., at]) for block, at in self.blocks.items()} | values
 
-    def analysis_parameters(self, points: Floats) -> Floats:
-        """Return the analysis model's parameters, in the order of ``params``."""
-        blocks = self.components[0].blocks
-        return np.concatenate([b.to_user(points[..., self.blocks[b]]) for b in blocks], axis=-1)
+    def reported(self, points: Floats) -> Floats:
+        """Return the parameters that the design names, in the order of ``params``."""
+        values = [block.to_user(points[..., self.blocks[block]]) for block in self.outcome.blocks]
+        return np.concatenate(values, axis=-1)[..., : len(self.design.names)]
 
     def prior_table(self) -> pd.Series:
         """Return each parameter's prior, by its name in ``priors=``."""
@@ -95,48 +134,45 @@ class Joint:
                 table[block.keys[0]] += " at the covariates' means"
         return pd.Series(table, name="prior", dtype=object)
 
-    def to_dataset(self, points: Floats) -> xr.Dataset:
-        """Name points (chains, draws, coordinates), on the user's scale."""
-        sample = ("chain", "draw")
-        coords: dict[str, Any] = {name: np.arange(points.shape[i]) for i, name in enumerate(sample)}
-        variables: dict[str, Any] = {}
-        for block, values in self.user_values(points).items():
-            if block.labels is None:
-                variables[block.name] = (sample, values[..., 0])
+    def to_dataset(self, heads: Floats) -> xr.Dataset:
+        """Name heads (chains, draws, coordinates), on the user's scale."""
+        variables, coords = {}, {}
+        for group, values in self.user_values(heads).items():
+            if group.labels is None:
+                variables[group.name] = ((), values[..., 0])
             else:
-                variables[block.name] = ((*sample, block.dimension), values)
-                coords[block.dimension] = block.labels
-        if points.shape[-1] == self.size:
-            for latent, at in self.latents.items():
-                name = latent_name(latent.column)
-                variables[name] = ((*sample, f"{name}_row"), latent.to_user(points[..., at]))
-                coords[f"{name}_row"] = latent.rows
-        return xr.Dataset(variables, coords)
+                variables[group.name], coords[group.dimension] = ((group.dimension,), values), group.labels  # type: ignore[assignment]
+        return by_draw(variables, **coords)
 
-    def from_dataset(self, posterior: xr.Dataset) -> Floats:
-        """Undo `to_dataset`, and join the chains."""
-        draws = posterior.sizes["chain"] * posterior.sizes["draw"]
-        named: list[tuple[str, Any]] = [(block.name, block) for block in self.blocks]
-        named += [(latent_name(latent.column), latent) for latent in self.latents]
-        return np.hstack(
-            [
-                group.from_user(posterior[name].to_numpy().reshape(draws, -1))
-                for name, group in named
-            ]
-        )
+    def latent_dataset(self, coordinates: Floats) -> xr.Dataset:
+        """Name the latent values (chains, draws, coordinates), on the user's scale."""
+        variables, coords = {}, {}
+        for latent, at in self.latents.items():
+            name = latent_name(latent.column)
+            values = latent.to_user(coordinates[..., at.start - self.head : at.stop - self.head])
+            variables[name], coords[f"{name}_row"] = ((f"{name}_row",), values), latent.rows
+        return by_draw(variables, **coords)
 
-    def row_probabilities(self, point: Floats) -> Floats:
-        """Return each row's probability among the rows of its subject."""
-        return evaluate(self.packed, point)[3]
+    def from_dataset(self, posterior: xr.Dataset, latents: bool = True) -> Floats:
+        """Undo `to_dataset` and, if asked, `latent_dataset`; and join the chains."""
+
+        def read(name: str) -> Floats:
+            return posterior[name].to_numpy().reshape(posterior.sizes["chain"] * posterior.sizes["draw"], -1)
+
+        pieces = [block.from_user(read(block.name)) for block in self.blocks]
+        pieces += [read(effects.name) for effects in self.effects]
+        pieces += [x.from_user(read(latent_name(x.column))) for x in self.latents if latents]
+        return np.hstack(pieces)
 
     def complete(self, point: Floats, rng: np.random.Generator) -> dict[str, Column]:
         """Draw what was summed out, and return every incomplete flag and covariate, completed."""
-        cumulative = np.cumsum(self.row_probabilities(point))
-        first = first_rows(self.rows.subject)
-        # Each subject's probabilities add up to one, so subject i owns the stretch (i, i + 1).
-        chosen = np.searchsorted(cumulative, np.arange(len(first)) + rng.random(len(first)))
-        chosen = np.clip(chosen, first, np.r_[first[1:], len(cumulative)] - 1)
-        columns = {name: self.rows.table[name][chosen] for name in self.discrete}
+        columns = {}
+        if self.discrete:
+            cumulative, first = np.cumsum(self.density(point).rows), first_rows(self.rows.subject)
+            # Each subject's probabilities add up to one, so subject i owns the stretch (i, i + 1).
+            chosen = np.searchsorted(cumulative, np.arange(len(first)) + rng.random(len(first)))
+            chosen = np.clip(chosen, first, np.r_[first[1:], len(cumulative)] - 1)
+            columns = {name: self.rows.table[name][chosen] for name in self.discrete}
         for latent, at in self.latents.items():
             columns[latent.column] = self.design.table[latent.column].copy()
             columns[latent.column][latent.rows] = latent.to_user(point[at])

@@ -16,7 +16,7 @@ from bayescens.models import stacks
 
 
 class KernelOp(Op):
-    """Maps data (rows, 3) and predictors (k, rows) to the value, gradient and Hessian by row."""
+    """Maps data (rows, 4) and predictors (k, rows) to the value, gradient and Hessian by row."""
 
     __props__ = ("kernel",)
 
@@ -70,7 +70,7 @@ def _in_numba(op: KernelOp, **_: Any) -> Any:
 
 
 def elementwise(kernel: Kernel, data: Sequence[Any], eta: Sequence[Any]) -> Any:
-    """Apply a kernel to broadcast tensors: (outcome, trials, flag), and the predictors."""
+    """Apply a kernel to broadcast tensors: the four columns of its data, and the predictors."""
     tensors = pt.broadcast_arrays(
         *(pt.as_tensor_variable(x).astype("float64") for x in (*data, *eta))
     )

@@ -10,6 +10,7 @@ from bayescens.core.enumeration import first_rows
 from bayescens.models import prior_density
 from bayescens.models.blocks import Block
 from bayescens.models.density import Packed
+from bayescens.models.effects import Effects
 from bayescens.models.expansion import Expansion
 from bayescens.models.parts import Part
 
@@ -23,13 +24,19 @@ def _floats(values: Any, width: int) -> Floats:
     return np.array(values, dtype=float, order="C").reshape(len(values), width)
 
 
-def pack(parts: list[Part], rows: Expansion, places: Mapping[Block, slice]) -> Packed:
-    """Pack ``parts``; ``places`` says where each block lies among the coordinates."""
+def pack(
+    parts: list[Part],
+    rows: Expansion,
+    places: Mapping[Block, slice],
+    effects: Mapping[Effects, slice],
+    repeats: Floats,
+) -> Packed:
+    """Pack ``parts``; ``places`` and ``effects`` say where things lie among the coordinates."""
     n, tape = len(rows), rows.tape
     offsets: list[Any] = []
     columns: list[Floats] = []
     column_places: dict[int, list[int]] = {}
-    terms, traced, headers = [], [], []
+    terms, traced, headers, members = [], [], [], []
     hazard: tuple[Any, ...] = (
         _integers([]),
         np.empty((0, 0)),
@@ -55,6 +62,7 @@ def pack(parts: list[Part], rows: Expansion, places: Mapping[Block, slice]) -> P
             offsets.append(np.broadcast_to(predictor.offset, n))
             if predictor.traced_offset is not None:
                 traced.append((e, -1, predictor.traced_offset.index))
+            members += [np.r_[effects[x].start + x.codes[rows.table.origin], e] for x in predictor.effects]
             for piece in predictor.pieces:
                 start = places[piece.block].start
                 terms += [
@@ -69,11 +77,14 @@ def pack(parts: list[Part], rows: Expansion, places: Mapping[Block, slice]) -> P
         headers.append((part.kernel.address, first, len(offsets) - first))
 
     return Packed(
-        _integers([*first_rows(rows.subject), n]),
+        np.r_[first_rows(rows.subject), n],
+        repeats,
         np.sum([np.where(part.active, part.constant, 0.0) for part in parts], axis=0),
         _floats(offsets, n),
         _floats(columns, n),
         _integers(terms, 3),
+        _integers(members, n + 1),
+        _integers([(j, places[x.sd].start) for x, at in effects.items() for j in range(at.start, at.stop)], 2),
         _integers(headers, 3),
         np.array([part.data for part in parts]),
         np.array([part.active for part in parts]),

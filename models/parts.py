@@ -1,7 +1,7 @@
 """The factors of a joint likelihood, as data that the sampler and the PyMC graph both read."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,16 +9,17 @@ import pandas as pd
 
 from bayescens.core.arrays import Floats, Ints, Mask
 from bayescens.core.kernels.base import Kernel
-from bayescens.core.results import WorkingModel
+from bayescens.core.working_result import WorkingModel
 from bayescens.core.terms import Terms
 from bayescens.models.blocks import Block
+from bayescens.models.effects import Effects
 from bayescens.models.expansion import Expansion
 from bayescens.models.tape import Node
 
 
 @dataclass(frozen=True, eq=False)
 class Linear:
-    """Coefficients times columns (columns, rows), plus coefficients times nodes in the open rows."""
+    """Coefficients times columns (columns, rows), and times nodes in the open rows."""
 
     block: Block
     columns: Floats
@@ -35,11 +36,12 @@ class Linear:
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """A sum of linear pieces, a known offset and, in the open rows, a traced offset."""
+    """Linear pieces, random intercepts, a known offset and, in the open rows, a traced one."""
 
     pieces: list[Linear]
     offset: Floats | float = 0.0
     traced_offset: Node | None = None
+    effects: Sequence[Effects] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,17 +79,25 @@ class Part:
 
 
 class Component(ABC):
-    """A sub-model: some parameters, and the factor of the likelihood that they govern."""
+    """A sub-model: some parameters, and the factor of the likelihood that they govern.
+
+    Attributes
+    ----------
+    variables
+        The columns that it reads, beyond those of the design.
+    """
 
     blocks: list[Block]
+    effects: Sequence[Effects] = ()
+    variables: Sequence[str] = ()
 
     @abstractmethod
     def part(self, rows: Expansion) -> Part:
         """Return its factor on these rows."""
 
-    @abstractmethod
     def report(self, draws: Mapping[Block, Floats]) -> dict[str, WorkingModel]:
         """Describe it for the user, from draws (draws, size) on the user's scale."""
+        return {}
 
 
 def posterior_moments(

@@ -1,11 +1,9 @@
 """The log-likelihood of each subject, with whatever is missing summed or integrated out."""
 
 import numpy as np
-from scipy.special import logsumexp
 
 from bayescens.core.arrays import Floats, Ints
 from bayescens.core.quadrature import adapted_rule, standard_normal_rule
-from bayescens.models.density import evaluate
 from bayescens.models.joint import Joint
 
 # A rule somewhat wider than the posterior also serves the draws that are far from its centre.
@@ -18,18 +16,21 @@ def work_per_draw(joint: Joint) -> int:
     return len(joint.rows) + len(joint.rows.open_rows) * points
 
 
-def log_likelihood(joint: Joint, points: Floats) -> Floats:
-    """Return the matrix (draws, subjects)."""
-    result = np.empty((len(points), len(joint.design)))
-    for row, point in zip(result, points, strict=True):
-        row[:] = evaluate(joint.packed, point)[2]
+def log_likelihood(joint: Joint, heads: Floats, points: Floats) -> Floats:
+    """Return the matrix (draws, subjects), for draws ``heads`` that lack the latent values.
+
+    ``points`` are some whole draws, which show where the latent values lie.
+    """
+    result, point = np.empty((len(heads), len(joint.design))), points[0].copy()
+    for row, point[: joint.head] in zip(result, heads, strict=True):
+        row[:] = joint.density(point).subjects
     if joint.latents:
         subjects = np.unique(joint.rows.subject[joint.rows.open_rows])
-        result[:, subjects] = _integrated(joint, points, subjects)
+        result[:, subjects] = _integrated(joint, heads, points, subjects)
     return result
 
 
-def _integrated(joint: Joint, points: Floats, subjects: Ints) -> Floats:
+def _integrated(joint: Joint, heads: Floats, points: Floats, subjects: Ints) -> Floats:
     """Integrate by a rule that is centred on each subject's own posterior."""
     slots = np.full((len(joint.design), len(joint.latents)), -1)
     for column, (latent, at) in zip(slots.T, joint.latents.items(), strict=True):
@@ -43,13 +44,14 @@ def _integrated(joint: Joint, points: Floats, subjects: Ints) -> Floats:
     nodes, log_weights = adapted_rule(mean, covariance, missing)
     places, settings = slots[missing], nodes.transpose(1, 0, 2)[:, missing]
 
-    packed = joint.pack_subjects(subjects)
-    result, terms = np.empty((len(points), len(subjects))), np.empty(log_weights.T.shape)
-    for row, point in zip(result, points, strict=True):
-        point = point.copy()
+    density, point = joint.density_of(subjects), points[0].copy()
+    result, terms = np.empty((len(heads), len(subjects))), np.empty(log_weights.T.shape)
+    for row, point[: joint.head] in zip(result, heads, strict=True):
         for term, setting in zip(terms, settings, strict=True):
             point[places] = setting
-            term[:] = evaluate(packed, point)[2]
+            term[:] = density(point).subjects
         # NaN arises only at a node so far out that the likelihood overflows.
-        row[:] = logsumexp(np.where(np.isnan(terms), -np.inf, terms) + log_weights.T, axis=0)
+        logs = np.where(np.isnan(terms), -np.inf, terms) + log_weights.T
+        top = logs.max(axis=0)
+        row[:] = top + np.log(np.exp(logs - top).sum(axis=0))
     return result

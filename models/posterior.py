@@ -1,7 +1,5 @@
 """The result of a Bayesian method."""
 
-from abc import abstractmethod
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,16 +8,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescens.core.arrays import Column, Floats, Ints
+from bayescens.core.arrays import Floats
 from bayescens.core.display import Summary
-from bayescens.core.options import settle_seed, whole_number
+from bayescens.core.errors import listing
+from bayescens.core.prediction import Predictors, Quantity
 from bayescens.core.results import Fit
-from bayescens.models import pointwise, predictive, stacks
-from bayescens.models.assembly import assemble
-from bayescens.models.blocks import variable_name
-from bayescens.models.joint import Joint
+from bayescens.core.table import Table
+from bayescens.models import stacks
+from bayescens.models.effects import effects_name
 
 _PRIORS_SHOWN = 24
+_DRAWS_A_PREDICTION = 2000
+
+
+def spaced(draws: np.ndarray, count: int) -> np.ndarray:
+    """Return ``count`` of the draws, as far apart as they can be."""
+    if count > len(draws):
+        raise ValueError(f"The posterior has only {len(draws):,} such draws, and {count:,} were asked for.")
+    return draws[((np.arange(count) + 0.5) * len(draws) / count).astype(np.int64)]
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -51,11 +57,6 @@ class Posterior(Fit):
         """The draws of `params`, one a row, with the chains joined."""
         return pd.DataFrame(self._flat, columns=self._names, copy=True)
 
-    @property
-    @abstractmethod
-    def flag_probabilities(self) -> pd.Series:
-        """For each row whose flag was lost, the posterior probability that it is censored."""
-
     def summary(self, alpha: float = 0.05) -> Summary:
         """Describe the model, the priors and the posterior; see `bayescens.Fit.summary`."""
         plain = super().summary(alpha)
@@ -69,15 +70,6 @@ class Posterior(Fit):
     def _flat(self) -> Floats:
         return self._parameters.reshape(-1, self._parameters.shape[-1])
 
-    def _spaced(self, count: int) -> Ints:
-        """Return the numbers of ``count`` draws, as far apart as they can be."""
-        total = len(self._flat)
-        if count > total:
-            raise ValueError(
-                f"The posterior has only {total:,} draws, and {count:,} were asked for."
-            )
-        return ((np.arange(count) + 0.5) * total / count).astype(np.int64)
-
     def _estimates(self) -> Floats:
         return self._flat.mean(axis=0)
 
@@ -87,8 +79,56 @@ class Posterior(Fit):
     def _limits(self, alpha: float) -> Floats:
         return np.quantile(self._flat, [alpha / 2, 1 - alpha / 2], axis=0)
 
-    def _coefficient_draws(self) -> Floats:
-        return self._design.regression.from_natural(self._flat)
+    def _contrast_limits(self, weights: Floats, errors: Floats, alpha: float) -> tuple[Floats, None]:
+        return np.quantile(self._flat @ weights.T, [alpha / 2, 1 - alpha / 2], axis=0), None
+
+    @property
+    def _draws_a_prediction(self) -> int:
+        return min(len(self._flat), _DRAWS_A_PREDICTION)
+
+    def _predictors(self) -> Predictors:
+        design, regression = self._design, self._design.regression
+        chosen = spaced(np.arange(len(self._flat)), self._draws_a_prediction)
+        parameters, sds = np.split(self._flat[chosen], [len(regression.names)], axis=1)
+        coefficients, intercepts = regression.from_natural(parameters), {}
+        for number, (name, sd) in enumerate(zip(design.groups, sds.T, strict=True)):
+            known = self._groups["posterior"][effects_name(name)].to_numpy().reshape(len(self._flat), -1)
+            new = sd * np.random.default_rng(number).standard_normal(len(sd))
+            intercepts[name] = np.column_stack([known[chosen], new])
+
+        def predictors(table: Table) -> Floats:
+            eta = regression.eta(table, coefficients)
+            for name, effects in intercepts.items():
+                eta[0] += effects[:, self._group_codes(name, table)]
+            return eta
+
+        return predictors
+
+    def _group_codes(self, name: str, table: Table) -> np.ndarray:
+        """Return each row's group, and -1 for a new one."""
+        if name not in table.frame.columns:
+            return np.full(len(table), -1)
+        labels = table.labels(name)
+        codes = np.r_[self._design.groups[name].get_indexer(labels.categories), -1][labels.codes]
+        unseen = (codes < 0) & (labels.codes >= 0)
+        problem = f"has the level {listing(labels[unseen].unique())}, unknown to the model"
+        table.refuse(name, unseen, problem, "Write NaN to predict for a new group.")
+        return codes
+
+    def _central_predictors(self, table: Table) -> Floats:
+        regression = self._design.regression
+        eta = regression.eta(table, regression.from_natural(self._flat[:, : len(regression.names)]).mean(axis=0))
+        for name in self._design.groups:
+            means = self._groups["posterior"][effects_name(name)].mean(("chain", "draw")).to_numpy()
+            eta[0] += np.r_[means, 0.0][self._group_codes(name, table)]
+        return eta
+
+    def _summarise(self, quantity: Quantity, link: str, alpha: float, interval: bool) -> Floats:
+        values = quantity(self._predictors())
+        if not interval:
+            return values.mean(axis=0, keepdims=True)
+        limits = np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=0)
+        return np.vstack([values.mean(axis=0), values.std(axis=0, ddof=1), limits])
 
     def _facts(self) -> list[tuple[str, str]]:
         chains, draws, _ = self._parameters.shape
@@ -97,90 +137,3 @@ class Posterior(Fit):
 
     def _extra_columns(self) -> dict[str, Floats]:
         return {name: self.diagnostics[name].to_numpy() for name in ("ess_bulk", "r_hat")}
-
-
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class JointPosterior(Posterior):
-    """The posterior of a joint model."""
-
-    _KIND = "joint"
-
-    @cached_property
-    def _joint(self) -> Joint:
-        return assemble(self._design, self.options)
-
-    @cached_property
-    def _points(self) -> Floats:
-        return self._joint.from_dataset(self._groups["posterior"])
-
-    @property
-    def flag_probabilities(self) -> pd.Series:
-        """For each row whose flag was lost, the posterior probability that it is censored."""
-        design, rows = self._design, self._joint.rows
-        chosen = self._points[self._spaced(min(len(self._points), 1000))]
-        weights = sum(map(self._joint.row_probabilities, chosen)) / len(chosen)
-        censored = np.nan_to_num(design.response.censored(rows.table))
-        probability = np.bincount(rows.subject, weights * censored)
-        return pd.Series(probability, index=design.table.index, name="censored")[design.lost_flags]
-
-    def log_likelihood(self) -> xr.DataArray:
-        """Return the log-likelihood of each row, with what is missing summed or integrated out.
-
-        It is also put into `idata`, if it was too large to be stored there by default.
-
-        Returns
-        -------
-        xarray.DataArray
-            By chain, draw and row number.
-        """
-        name = variable_name(self._design.response.column)
-        if "log_likelihood" not in self._groups:
-            values = pointwise.log_likelihood(self._joint, self._points)
-            dims = ("chain", "draw", "row_number")
-            dataset = xr.Dataset({name: (dims, values.reshape(*self._parameters.shape[:2], -1))})
-            coords = {dim: np.arange(dataset.sizes[dim]) for dim in dims}
-            self._groups["log_likelihood"] = dataset.assign_coords(coords)
-            self.__dict__.pop("idata", None)
-        return self._groups["log_likelihood"][name]
-
-    def posterior_predictive(self, draws: int | None = None, seed: int | None = None) -> Any:
-        """Simulate the outcome again, for the same covariates.
-
-        If the model has a censoring hazard, the variable named after the outcome is the count as
-        it would be recorded, beside ``<outcome>_censored`` and ``<outcome>_true``. Otherwise it
-        is free of censoring.
-
-        Parameters
-        ----------
-        draws : int, optional
-            By default 500, or all if there are fewer.
-        seed : int, optional
-            By default the seed of the fit.
-
-        Returns
-        -------
-        arviz.InferenceData or xarray.DataTree
-            With the groups ``posterior_predictive`` and ``observed_data``.
-        """
-        rng = np.random.default_rng(settle_seed(self.options["seed"] if seed is None else seed))
-        count = min(500, len(self._flat)) if draws is None else whole_number("draws", draws)
-        states = ((p, self._joint.complete(p, rng)) for p in self._points[self._spaced(count)])
-        simulated = predictive.simulate(self._joint, states, rng)
-        observed = self._groups["observed_data"]
-        return stacks.container({"posterior_predictive": simulated, "observed_data": observed})
-
-    def prior_predictive(self, draws: int = 500, seed: int | None = None) -> Any:
-        """Simulate from this fit's priors; see `bayescens.Model.prior_predictive`."""
-        return predictive.prior_predictive(
-            self._joint, draws, self.options["seed"] if seed is None else seed
-        )
-
-    def _completions(self, m: int, rng: np.random.Generator) -> Iterator[Mapping[str, Column]]:
-        design = self._design
-        for point in self._points[self._spaced(m)]:
-            columns = self._joint.complete(point, rng)
-            if (lacking := design.missing_outcomes).any():
-                table = design.table.replace(columns)
-                drawn = predictive.draw_outcome(self._joint, point, table.take(lacking), rng)
-                columns |= design.with_outcomes(table, drawn)
-            yield columns

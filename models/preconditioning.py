@@ -1,6 +1,7 @@
 """A quick mode and curvature, so that the sampler meets a nearly standard normal posterior."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -9,56 +10,75 @@ from scipy.optimize import minimize
 from bayescens.core.arrays import Floats
 from bayescens.core.errors import FitError
 from bayescens.models import prior_density
-from bayescens.models.density import evaluate
+from bayescens.models.compiled import Density, Whitening
 from bayescens.models.joint import Joint
 
 _DIFFERENCE = 1e-4
-
-
-@dataclass(frozen=True)
-class Whitening:
-    """The map from the sampler's position to a point.
-
-    The parameters are ``centre + factor @ position``, and the latent values are only shifted.
-    Any such map leaves the posterior as it is; a poor one only makes the sampling slower.
-    """
-
-    centre: Floats
-    factor: Floats
-
-    def points(self, positions: Floats) -> Floats:
-        """Convert positions (..., coordinates)."""
-        points = np.array(positions)
-        size = len(self.factor)
-        points[..., :size] = positions[..., :size] @ self.factor.T
-        points += self.centre
-        return points
+_IMPOSSIBLE = 1e100
+# Beyond this many, the random intercepts cost more in the dense factor than they gain.
+_MOST_DENSE_EFFECTS = 200
 
 
 def whiten(joint: Joint) -> Whitening:
-    """Find the parameters' mode and curvature, with the latent values held at their starts."""
-    start, size = joint.start(), joint.parameters
+    """Find the mode and curvature of the head, with the latent values held at typical draws."""
+    information = np.concatenate([np.empty(0), *(effects.information for effects in joint.effects)])
     first = _first_guess(joint)
-
-    def at(position: Floats) -> Floats:
-        return np.concatenate([start[:size] + first @ position, start[size:]])
-
-    def cost(position: Floats) -> tuple[float, Floats]:
-        value, gradient, _, _ = evaluate(joint.packed, at(position))
-        if not (np.isfinite(value) and np.isfinite(gradient).all()):
-            return 1e100, np.zeros(size)
-        return -value, -first.T @ gradient[:size]
-
-    if cost(np.zeros(size))[0] == 1e100:
+    if len(information) <= _MOST_DENSE_EFFECTS:
+        first = block_diag(first, np.eye(len(information)))
+    density = joint.collapsed
+    whitening = Whitening(joint.start(), first, np.ones(joint.size), information, density.model.effects)
+    if not np.isfinite(density.whitened(whitening)(np.zeros(joint.size)).value):
         raise FitError("The posterior density is not finite at the starting values.")
-    found = minimize(cost, np.zeros(size), jac=True, method="L-BFGS-B", options={"maxiter": 500})
-    slope = cost(found.x)[1]
-    hessian = np.array([cost(found.x + step)[1] - slope for step in _DIFFERENCE * np.eye(size)])
+    head = slice(0, joint.head)
+    if joint.latents:
+        # At the joint mode the latent values have no spread, which would mislead every SD.
+        known = np.flatnonzero(~joint.design.table.missing(x.column for x in joint.latents))
+        whitening = _place_latents(joint, _climb(joint.density_of(known), whitening, head))
+    whitening = _climb(density, whitening, head)
+
+    dense = len(first)
+    cost, origin = _cost(density, whitening, slice(0, dense)), np.zeros(dense)
+    hessian = np.array([cost(step)[1] for step in _DIFFERENCE * np.eye(dense)]) - cost(origin)[1]
     curvature, axes = np.linalg.eigh((hessian + hessian.T) / (2 * _DIFFERENCE))
     # The symmetric root keeps each position near its own parameter, which the sampler's diagonal
     # adaptation can then refine. The floor is far below the curvature of any default prior.
     root = axes / np.sqrt(np.maximum(np.abs(curvature), 1e-3 / len(joint.design))) @ axes.T
-    return Whitening(at(found.x), first @ root)
+    return replace(whitening, factor=first @ root)
+
+
+def _cost(density: Density, whitening: Whitening, free: slice) -> Callable[[Floats], tuple[float, Floats]]:
+    function, position = density.whitened(whitening), np.zeros(density.size)
+
+    def cost(values: Floats) -> tuple[float, Floats]:
+        position[free] = values
+        value, gradient, _, _ = function(position)
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            return _IMPOSSIBLE, np.zeros(len(values))
+        return -value, -gradient[free]
+
+    return cost
+
+
+def _climb(density: Density, whitening: Whitening, free: slice) -> Whitening:
+    """Move the centre to the mode over the ``free`` coordinates."""
+    position = np.zeros(density.size)
+    cost = _cost(density, whitening, free)
+    position[free] = minimize(cost, position[free], jac=True, method="L-BFGS-B", options={"maxiter": 500}).x
+    linear = replace(whitening, information=np.empty(0), effects=whitening.effects[:0])
+    return replace(whitening, centre=linear.points(position))
+
+
+def _place_latents(joint: Joint, whitening: Whitening) -> Whitening:
+    """Scale each latent value by its conditional SD, and put it about that far from its mode."""
+    whitening = _climb(joint.collapsed, whitening, slice(joint.head, None))
+    scales, centre, rng = whitening.scales.copy(), whitening.centre.copy(), np.random.default_rng(0)
+    for at in joint.latents.values():
+        # Subjects are independent given the head, so one difference gives all their curvatures.
+        cost, still = _cost(joint.collapsed, whitening, at), np.zeros(at.stop - at.start)
+        curvature = (cost(still + _DIFFERENCE)[1] - cost(still)[1]) / _DIFFERENCE
+        scales[at] = 1 / np.sqrt(np.maximum(curvature, 1.0))
+        centre[at] += scales[at] * rng.standard_normal(len(still))
+    return replace(whitening, centre=centre, scales=scales)
 
 
 def _first_guess(joint: Joint) -> Floats:

@@ -13,7 +13,8 @@ from bayescens.core.table import Table
 from bayescens.models import prior_density, stacks
 from bayescens.models.blocks import variable_name
 from bayescens.models.hazard import HazardComponent
-from bayescens.models.joint import Joint
+from bayescens.models.joint import Joint, by_draw
+from bayescens.models.suspected import SuspectedComponent
 
 
 def observed_data(design: Design) -> xr.Dataset:
@@ -23,13 +24,28 @@ def observed_data(design: Design) -> xr.Dataset:
     return xr.Dataset({name: ("row_number", values)}, {"row_number": np.arange(len(design))})
 
 
-def draw_outcome(joint: Joint, point: Floats, table: Table, rng: np.random.Generator) -> Floats:
+def draw_outcome(
+    joint: Joint, point: Floats, table: Table, rng: np.random.Generator, shift: float = 0.0
+) -> Floats:
     """Draw the outcome, free of censoring, for rows whose covariates are complete."""
-    regression = joint.design.regression
-    eta = regression.eta(table, regression.from_natural(joint.analysis_parameters(point)))
+    design = joint.design
+    eta = joint.outcome.eta(table, joint.user_values(point))  # type: ignore[attr-defined]
+    eta[0] += shift
     with np.errstate(over="ignore"):
-        drawn = regression.family.draw(rng, eta, regression.response.trial_counts(table))
-    return drawn.astype(float)
+        return design.family.draw(rng, eta, design.response.trial_counts(table)).astype(float)
+
+
+def _draw_records(joint: Joint, point: Floats, table: Table, rng: np.random.Generator) -> dict[str, Any]:
+    """Return one simulated data set, by what follows the outcome's name."""
+    if isinstance(joint.outcome, SuspectedComponent):
+        return joint.outcome.draw_records(table, joint.user_values(point), rng)
+    outcome = draw_outcome(joint, point, table, rng)
+    hazard = next((c for c in joint.components if isinstance(c, HazardComponent)), None)
+    if hazard is None:
+        return {"": outcome}
+    limit = hazard.draw_limits(table, joint.user_values(point), rng)
+    censored = outcome <= limit if joint.design.response.side == "left" else outcome >= limit
+    return {"": np.where(censored, limit, outcome), "_censored": censored, "_true": outcome}
 
 
 def simulate(
@@ -37,24 +53,8 @@ def simulate(
 ) -> xr.Dataset:
     """Simulate the data for each pair of a point and completed covariates."""
     name = variable_name(joint.design.response.column)
-    hazard = next((c for c in joint.components if isinstance(c, HazardComponent)), None)
-    draws: dict[str, list[Any]] = {}
-    for point, columns in states:
-        table = joint.design.table.replace(columns)
-        outcome = draw_outcome(joint, point, table, rng)
-        values: dict[str, Any] = {name: outcome}
-        if hazard is not None:
-            limit = hazard.draw_limits(table, joint.user_values(point), rng)
-            values = {
-                name: np.minimum(outcome, limit),
-                f"{name}_censored": outcome >= limit,
-                f"{name}_true": outcome,
-            }
-        for key, value in values.items():
-            draws.setdefault(key, []).append(value)
-    dims = ("chain", "draw", "row_number")
-    dataset = xr.Dataset({key: (dims, np.array(rows)[None]) for key, rows in draws.items()})
-    return dataset.assign_coords({dim: np.arange(dataset.sizes[dim]) for dim in dims})
+    draws = [_draw_records(joint, point, joint.design.table.replace(columns), rng) for point, columns in states]
+    return by_draw({name + end: (("row_number",), np.array([d[end] for d in draws])[None]) for end in draws[0]})
 
 
 def prior_predictive(joint: Joint, draws: int, seed: int | None) -> Any:
@@ -63,6 +63,9 @@ def prior_predictive(joint: Joint, draws: int, seed: int | None) -> Any:
     draws = whole_number("draws", draws)
     priors = [prior for block in joint.blocks for prior in block.priors]
     points = np.column_stack([prior_density.draw(prior, rng, draws) for prior in priors])
+    for effects in joint.effects:
+        sd = np.exp(points[:, joint.blocks[effects.sd]])
+        points = np.hstack([points, sd * rng.standard_normal((draws, len(effects)))])
     states = ((point, design.filled_at_random(rng)) for point in points)
     return stacks.container(
         {

@@ -1,18 +1,22 @@
 """The log density of each prior, for the sampler, and random draws from it."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from bayescens.core.arrays import Floats
-from bayescens.core.kernels.base import jit
+from bayescens.core.kernels.base import helper
 from bayescens.core.prior import Prior
+from bayescens.core.design import Design
+from bayescens.core.tilt import read_tilts
 
 NORMAL, STUDENT, LAPLACE, LOGISTIC, GAMMA, INVERSE_GAMMA = range(6)
 
 
 def encode(prior: Prior) -> tuple[int, bool, float, float, float]:
-    """Return a prior as (form, applies to the exponential of the coordinate, location, scale, shape).
+    """Return a prior as (form, is of the coordinate's exponential, location, scale, shape).
 
     A positive parameter's coordinate is its logarithm, so a log-normal is just a normal.
     """
@@ -42,7 +46,7 @@ def encode(prior: Prior) -> tuple[int, bool, float, float, float]:
     return INVERSE_GAMMA, True, 0.0, scale, shape
 
 
-@jit
+@helper
 def log_prior(table: Floats, point: Floats, gradient: Floats) -> float:
     """Return the log prior, up to a constant, and add its gradient. ``table`` is from `encode`."""
     total = 0.0
@@ -84,3 +88,9 @@ def draw(prior: Prior, rng: np.random.Generator, size: int) -> Floats:
         INVERSE_GAMMA: lambda: 1 / rng.standard_gamma(shape, size),
     }[form]()
     return np.log(np.abs(standard) * scale) if logged else location + scale * standard
+
+
+def draw_tilts(design: Design, options: Mapping[str, Any], column: str, size: int, rng: np.random.Generator) -> Floats:
+    """Return ``size`` values of a column's tilt: draws from its prior, or its one value."""
+    tilt = read_tilts(design, options["tilt"], priors=True).get(column, 0.0)
+    return draw(tilt, rng, size) if isinstance(tilt, Prior) else np.full(size, tilt)

@@ -21,10 +21,12 @@ class PriorChoices:
             raise TypeError("priors= takes a dict, such as {'age': bc.Prior('Normal', sigma=1)}.")
         self.given = {key: _as_prior(key, value) for key, value in (given or {}).items()}
         self._asked: list[str] = []
+        self.defaults: dict[str, Prior] = {}  # these take the place of the usual defaults
 
     def choose(self, key: str, default: Prior, fallback: str | None = None) -> Prior:
         """Return the prior given under ``key``, or else under ``fallback``, or else the default."""
         self._asked += [key] if fallback is None else [key, fallback]
+        default = self.defaults.get(key, default)
         prior = self.given.get(key, self.given.get(fallback or key, default))
         allowed = POSITIVE_PRIORS if default.distribution in POSITIVE_PRIORS else REAL_PRIORS
         if prior.distribution not in allowed:
@@ -36,7 +38,7 @@ class PriorChoices:
         for key in self.given:
             if key not in self._asked:
                 hint = suggestion(key, dict.fromkeys(self._asked))
-                raise ValueError(f"priors= names {key!r}, which is not a parameter. {hint}")
+                raise ValueError(f"priors= names {key!r}, which has no prior in this model. {hint}")
 
 
 def slope_scales(matrix: Floats) -> Floats:
@@ -59,6 +61,8 @@ def default_positive_prior(name: str, start: float) -> Prior:
     """Return the default for a residual SD, which has the outcome's unit, or for a dispersion."""
     if name == "sigma":
         return Prior("HalfStudentT", nu=3, sigma=WIDTH * float(np.exp(start)))
+    if name == "phi":
+        return Prior("LogNormal", sigma=1.5)
     return Prior("Exponential", lam=0.5)
 
 
@@ -83,8 +87,8 @@ def _from_pymc(key: str, variable: Any) -> Prior:
     inputs = operation.dist_params(variable.owner)
     if name not in known or variable.ndim or rvs_in_graph(list(inputs)):
         raise ValueError(
-            f"The prior of {key!r} must be a scalar with fixed parameters, from {listing(known, 20)}. "
-            "For anything else, build on model.to_pymc()."
+            f"The prior of {key!r} must be a scalar with fixed parameters, from "
+            f"{listing(known, 20)}. For anything else, build on model.to_pymc()."
         )
     values = [float(parameter.eval(mode="FAST_COMPILE")) for parameter in inputs]
     if name in ("Exponential", "Gamma"):  # PyTensor keeps the scale, and PyMC names the rate

@@ -1,5 +1,6 @@
 """Sampling a joint model with nutpie."""
 
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,30 +11,44 @@ import xarray as xr
 
 from bayescens.core.arrays import Floats
 from bayescens.core.errors import FitError
-from bayescens.core.kernels.base import jit_sums
 from bayescens.core.options import probability, whole_number
 from bayescens.core.progress import is_watched
 from bayescens.models import stacks
-from bayescens.models.density import Packed, evaluate
-from bayescens.models.joint import Joint
-from bayescens.models.preconditioning import Whitening, whiten
+from bayescens.models.compiled import Whitening, entry_points
+from bayescens.models.joint import Joint, by_draw
+from bayescens.models.preconditioning import whiten
 
 # Wider than the posterior, so that R-hat can notice chains that do not meet.
 _START_SPREAD = 2.0
+# Of latent values over all draws. Past it they are kept for fewer draws.
+_MOST_LATENT_CELLS = 8_000_000
+_FEWEST_LATENT_DRAWS = 200
+# nutpie's names, and those that ArviZ reads.
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "depth": "tree_depth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+}
 
 
 @dataclass(frozen=True)
 class Draws:
-    """Points (chains, draws, coordinates), the sampler's statistics, and any further variables."""
+    """Heads (chains, draws, coordinates), with the latent values of one draw in ``stride``."""
 
-    points: Floats
+    heads: Floats
+    latents: Floats
+    stride: int
     statistics: xr.Dataset
     extra: Mapping[str, xr.DataArray] | None = None
 
 
-def sampler_options(given: Mapping[str, Any]) -> dict[str, Any]:
+def sampler_options(given: Mapping[str, Any], **defaults: Any) -> dict[str, Any]:
     """Check the sampler's options and fill in their defaults."""
-    defaults = {"draws": 1000, "tune": 1000, "chains": 4, "target_accept": 0.9}
+    defaults = {"draws": 1000, "tune": 500, "chains": 4, "target_accept": 0.85} | defaults
     options = defaults | {name: given[name] for name in defaults if given[name] is not None}
     if given["cores"] is not None:
         whole_number("cores", given["cores"])
@@ -45,95 +60,64 @@ def sampler_options(given: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-@jit_sums
-def whitened_density(
-    model: Packed, centre: Floats, factor: Floats, position: Floats
-) -> tuple[float, Floats]:
-    """Return the log density and its gradient at a position of the sampler."""
-    size, point = len(factor), np.empty(len(position))
-    for i in range(len(position)):
-        step = position[i]
-        if i < size:
-            step = 0.0
-            for j in range(size):
-                step += factor[i, j] * position[j]
-        point[i] = centre[i] + step
-    value, gradient, _, _ = evaluate(model, point)
-    pulled = gradient.copy()
-    for j in range(size):
-        pulled[j] = 0.0
-    for i in range(size):
-        for j in range(size):
-            pulled[j] += factor[i, j] * gradient[i]
-    return value, pulled
-
-
 def starting_position(joint: Joint, rng: np.random.Generator) -> Floats:
     """Draw where a chain begins."""
     spread = np.where(np.arange(joint.size) < joint.parameters, _START_SPREAD, 0.2)
     return rng.uniform(-spread, spread)
 
 
-def sample(joint: Joint, options: Mapping[str, Any]) -> Draws:
+def sample(joint: Joint, options: Mapping[str, Any], whitening: Whitening | None = None) -> Draws:
     """Run NUTS on the model with its discrete values summed out."""
+    whitening = whitening or whiten(joint)
+    chains, total = options["chains"], options["chains"] * options["draws"]
+    stride = math.ceil(total * (joint.size - joint.head) / _MOST_LATENT_CELLS)
+    stride = max(1, min(stride, total // _FEWEST_LATENT_DRAWS))
+    # nutpie holds every coordinate of every draw, so a large model runs two chains at a time.
+    batch = chains if stride == 1 else 2
+    heads, latents, statistics = [], [], []
+    for first in range(0, chains, batch):
+        changes = {"chains": min(batch, chains - first), "seed": options["seed"] + first * 2**32}
+        for positions, figures in _run(joint, whitening, {**options, **changes}):
+            heads.append(whitening.points(positions[:, : joint.head]))
+            latents.append(whitening.points(positions[::stride])[:, joint.head :])
+            statistics.append(figures)
+    gathered = {name: ((), np.array([chain[name] for chain in statistics])) for name in statistics[0]}
+    return Draws(np.array(heads), np.array(latents), stride, by_draw(gathered))
+
+
+def _run(joint: Joint, whitening: Whitening, options: Mapping[str, Any]) -> list[tuple[Floats, dict[str, Any]]]:
+    """Return each chain's positions and statistics, after tuning."""
     stacks.arviz()  # nutpie imports it too, but noisily
     import nutpie
 
-    whitening = whiten(joint)
-    cores = options["cores"] or os.cpu_count() or 1
+    density = joint.collapsed.whitened(whitening)
+    model = stacks.nutpie_model(
+        *entry_points(), density.table, joint.size, lambda seed: starting_position(joint, np.random.default_rng(seed))
+    )
     sampler = nutpie.sample(
-        _nutpie_model(joint, whitening),
-        draws=options["draws"],
-        tune=options["tune"],
-        chains=options["chains"],
-        cores=min(cores, options["chains"]),
-        seed=options["seed"],
-        target_accept=options["target_accept"],
+        model,
+        **{name: options[name] for name in ("draws", "tune", "chains", "target_accept")},
+        seed=options["seed"] % 2**64,
+        cores=min(options["cores"] or os.cpu_count() or 1, options["chains"]),
         progress_bar=options["progressbar"] and is_watched(),
-        save_warmup=False,
+        return_raw_trace=True,
         blocking=False,
     )
     try:
-        trace = sampler.wait()
+        traces, statistics = sampler.wait().get_arrow_trace()
     except BaseException as error:
         # Left to itself, nutpie answers Ctrl-C with the draws so far, as if it had finished.
         sampler.cancel()
         if isinstance(error, RuntimeError):
             raise FitError(f"The sampler failed: {error}") from error
         raise
-    positions = stacks.group(trace, "posterior")["position"].to_numpy()
-    return Draws(whitening.points(positions), _statistics(stacks.group(trace, "sample_stats")))
+    import pyarrow
 
-
-def _nutpie_model(joint: Joint, whitening: Whitening) -> Any:
-    from nutpie.compiled_pyfunc import from_pyfunc
-
-    model, centre, factor = joint.packed, whitening.centre, np.ascontiguousarray(whitening.factor)
-
-    def density(position: Floats) -> tuple[float, Floats]:
-        return whitened_density(model, centre, factor, position)
-
-    density(np.zeros(joint.size))  # compile here, and not in a chain's thread
-    return from_pyfunc(
-        joint.size,
-        lambda: density,
-        lambda *seeds: lambda position: {"position": position},
-        [np.dtype(float)],
-        [(joint.size,)],
-        ["position"],
-        make_initial_point_fn=lambda seed: starting_position(joint, np.random.default_rng(seed)),
-    )
-
-
-def _statistics(raw: xr.Dataset) -> xr.Dataset:
-    """Keep the statistics that ArviZ reads, under its names."""
-    names = {
-        "diverging": "diverging",
-        "energy": "energy",
-        "logp": "lp",
-        "depth": "tree_depth",
-        "n_steps": "n_steps",
-        "step_size": "step_size",
-        "mean_tree_accept": "acceptance_rate",
-    }
-    return raw[list(names)].rename(names).drop_attrs()
+    chains, tune = [], options["tune"]
+    for trace, figures in zip(traces, statistics, strict=True):
+        positions = pyarrow.array(trace.column("position")).flatten().to_numpy().reshape(-1, joint.size)
+        if len(positions) != tune + options["draws"]:
+            raise FitError("Sampling was interrupted before every chain had finished.")
+        kept = {ours: pyarrow.array(figures.column(theirs)).to_numpy(False)[tune:] for theirs, ours in _STATISTICS.items()}
+        chains.append((positions[tune:], kept))
+    return chains

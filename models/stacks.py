@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import fields
 from functools import cache
 from types import ModuleType
 from typing import Any
@@ -47,3 +48,25 @@ def draw(distribution: Any, *parameters: Any, **options: Any) -> tuple[Any, Any]
     if pytensor.__version__.startswith("2."):
         return tuple(distribution(*parameters, **options).owner.outputs)
     return tuple(distribution(*parameters, return_next_rng=True, **options))
+
+
+def loo_terms(result: Any) -> xr.DataArray:
+    """Return each row's expected log predictive density from the result of ``arviz.loo``."""
+    return result.loo_i if _is_old() else result.elpd_i
+
+
+def nutpie_model(density: Any, copy: Any, table: Any, size: int, start: Any) -> Any:
+    """Hand nutpie two C functions and their data, as its own PyMC route does after compiling."""
+    from nutpie.compile_pymc import CompiledPyMCModel
+
+    given = {
+        "compiled_logp_func": density,
+        "compiled_expand_func": copy,
+        "user_data": table,
+        "initial_point_func": start,
+        "n_expanded": size,
+        "_n_dim": size,
+        "shape_info": (["position"], [slice(0, size)], [(size,)]),
+    }
+    # The other fields, which differ between versions, serve only models that nutpie compiled.
+    return CompiledPyMCModel(**{f.name: given.get(f.name) for f in fields(CompiledPyMCModel)})

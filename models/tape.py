@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from bayescens.core.arrays import Floats, Ints
-from bayescens.core.kernels.base import jit
+from bayescens.core.kernels.base import helper
 
 KNOWN, LATENT, AFFINE, ADD, MULTIPLY, POWER, LOG, EXP, ABS, SIN, COS, TANH = range(12)
 
@@ -119,7 +119,7 @@ _BINARY: dict[np.ufunc, Any] = {
 }
 
 
-@jit
+@helper
 def _unary(operation: int, x: float, slope: float, shift: float) -> tuple[float, float]:
     """Return an operation's value and derivative."""
     if operation == AFFINE:
@@ -141,7 +141,7 @@ def _unary(operation: int, x: float, slope: float, shift: float) -> tuple[float,
     return math.tanh(x), 1 - math.tanh(x) ** 2
 
 
-@jit
+@helper
 def run_forwards(steps: Floats, slots: Ints, point: Floats, values: Floats, slopes: Floats) -> None:
     """Fill ``values``, which holds the known ones, and the ``slopes`` of the unary steps."""
     for s in range(len(steps)):
@@ -162,7 +162,7 @@ def run_forwards(steps: Floats, slots: Ints, point: Floats, values: Floats, slop
                 )
 
 
-@jit
+@helper
 def run_backwards(
     steps: Floats, slots: Ints, values: Floats, slopes: Floats, pulls: Floats, gradient: Floats
 ) -> None:

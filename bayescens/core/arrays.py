@@ -17,7 +17,7 @@ def sum_by(group: Ints, values: Floats, size: int) -> Floats:
     """Add up the rows of ``values`` that share a ``group`` number in ``range(size)``."""
     if values.ndim == 1:
         return np.bincount(group, values, size).astype(float, copy=False)
-    return np.column_stack([sum_by(group, column, size) for column in values.T])
+    return np.array([sum_by(group, column, size) for column in values.T]).T
 
 
 def draw_category(rng: np.random.Generator, probabilities: Floats) -> Ints:
@@ -25,3 +25,9 @@ def draw_category(rng: np.random.Generator, probabilities: Floats) -> Ints:
     cumulative = probabilities.cumsum(axis=1)
     threshold = rng.random(len(cumulative)) * cumulative[:, -1]
     return (cumulative[:, :-1] <= threshold[:, None]).sum(axis=1)
+
+
+def skewness(values: Floats) -> float:
+    """Return the standardised third moment."""
+    standard = (values - values.mean()) / values.std()
+    return float(np.mean(standard * standard * standard))

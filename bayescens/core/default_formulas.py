@@ -5,9 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import xlogy
 
-from bayescens.core.arrays import Floats, Mask
-from bayescens.core.design import Design
+from bayescens.core.arrays import Floats, Mask, skewness
+from bayescens.core.design import FLAGS, OUTCOMES, Design
 from bayescens.core.expression import quote
+from bayescens.core.formula import parse, written_terms
+from bayescens.core.table import is_categorical
 
 _MOST_HEAPS = 10
 # Chi-squared on one degree of freedom at p = 0.0001, since every value is tested.
@@ -50,7 +52,59 @@ def _full_rank(design: Design, terms: list[str], rows: Mask) -> bool:
 def observed_main_effects(design: Design, auxiliary: bool = True) -> list[str]:
     """Write the covariates that have no gaps, and the auxiliaries, as terms."""
     complete = [name for name in design.covariates if name not in design.incomplete_covariates]
-    return design.main_effects([*complete, *(design.auxiliary if auxiliary else ())])
+    terms = design.main_effects(complete, exposure=not design.aggregated)
+    return terms + _auxiliary_terms(design) * auxiliary
+
+
+def _auxiliary_terms(design: Design) -> list[str]:
+    """Write the auxiliaries as terms; a skewed one, such as an income, also gets its logarithm."""
+    terms = []
+    for name in design.auxiliary:
+        terms.append(quote(name))
+        column = design.table[name]
+        if not is_categorical(column) and column.min() >= 0 and len(np.unique(column)) > 2 and skewness(column) > 1:
+            terms.append(f"{'log' if column.min() > 0 else 'log1p'}({quote(name)})")
+    return terms
+
+
+def outcome_terms(design: Design) -> list[str]:
+    """Write terms through which another variable may depend on the recorded outcome."""
+    response, name = design.response, quote(design.response.column)
+    terms = [quote(response.trials)] if isinstance(response.trials, str) else []
+    terms.append(f"log({name})" if design.family.support == "positive" else name)
+    if "inflation" in design.family.others:
+        terms.append(f"I({name} == 0)")
+    if response.flag:
+        terms.append(f"I({name} % 1 > 0)" if FLAGS in design.gaps else quote(response.flag))
+    return terms
+
+
+def selection_formula(design: Design, rows: Mask) -> str:
+    """Write the default model of being observed, on everything that always is."""
+    optional = outcome_terms(design)
+    if (suspected := design.specification.suspected) and not design.aggregated:
+        optional = [quote(suspected), f"I({quote(suspected)} == 0)"]
+    elif OUTCOMES in design.gaps:
+        optional = optional[: isinstance(design.response.trials, str)]
+    return identified_formula(design, observed_main_effects(design), optional, rows)
+
+
+def outcome_formula(design: Design, rows: Mask) -> str:
+    """Write the default model of a missing outcome: the analysis model's terms, and auxiliaries.
+
+    Its predictor must be at least as rich as the analysis model's, or the imputations would pull
+    the coefficients that it lacks towards zero.
+    """
+    own = [term for terms in design.regression.terms for term in written_terms(parse(terms.formula))]
+    # An auxiliary count grows with the exposure too, so the offset alone would not do.
+    exposure = design.main_effects([], exposure=bool(design.auxiliary))
+    return identified_formula(design, [], [*own, *exposure, *_auxiliary_terms(design)], rows)
+
+
+def flag_formula(design: Design, rows: Mask) -> str:
+    """Write the default model of being censored, given the record."""
+    optional = count_terms(design, design.response.censored(design.table), rows)
+    return identified_formula(design, observed_main_effects(design), optional, rows)
 
 
 def count_terms(design: Design, event: Floats, rows: Mask) -> list[str]:
@@ -61,7 +115,7 @@ def count_terms(design: Design, event: Floats, rows: Mask) -> list[str]:
     """
     name = quote(design.response.column)
     heaps = _heaps(design.table[design.response.column][rows], event[rows])
-    return [name, f"log1p({name})", *(f"I({name} == {value:.0f})" for value in heaps)]
+    return [name, f"log1p({name})", *(f"I({name} == {value:.15g})" for value in heaps)]
 
 
 def _heaps(counts: Floats, event: Floats) -> list[float]:

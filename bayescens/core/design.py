@@ -1,8 +1,7 @@
 """The analysis that the user described, validated, and what is missing from it."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from copy import copy
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,29 +11,18 @@ from bayescens.core.arrays import Column, Floats, Ints, Mask
 from bayescens.core.errors import DataError, counted, listing
 from bayescens.core.expression import quote
 from bayescens.core.families import get_family
+from bayescens.core.flags import read_flags
 from bayescens.core.formula import parse
 from bayescens.core.regression import Regression
-from bayescens.core.response import Response
+from bayescens.core.specification import Specification
 from bayescens.core.table import Table, is_missing
-from bayescens.core.terms import Terms
-from bayescens.core.validation import check_arguments, clean_response
+from bayescens.core.terms import Factor, Terms
+from bayescens.core.validation import check_arguments, clean_response, known_counts
 from bayescens.core.writeback import write_back
 
 FLAGS, COVARIATES, OUTCOMES = "flags", "covariates", "outcomes"
-
-
-@dataclass(frozen=True)
-class Specification:
-    """The arguments of `bayescens.Model`, without the data."""
-
-    formula: str
-    family: str
-    censored: str | None = None
-    uncensored: str | None = None
-    trials: str | float | None = None
-    inflation: str | None = None
-    exposure: str | None = None
-    auxiliary: Sequence[str] = field(default_factory=list)
+# Columns that a design adds to its table.
+SUSPECTED, WEIGHT, CLUSTER = "<suspected>", "<weight>", "<cluster>"
 
 
 class Design:
@@ -46,7 +34,16 @@ class Design:
         The cleaned data.
     regression
         The analysis model.
+    groups
+        The levels of each column that has random intercepts.
+    aggregated
+        Whether a row holds a group's totals.
+    frequencies
+        Whether `weights` count identical subjects, and are not sampling weights.
     """
+
+    aggregated = False
+    frequencies = False
 
     def __init__(self, specification: Specification, frame: pd.DataFrame) -> None:
         self.specification = spec = specification
@@ -54,18 +51,12 @@ class Design:
         formula = parse(spec.formula)
         if formula.response is None:
             raise DataError(f"The formula {spec.formula!r} needs an outcome, as in 'y ~ x'.")
-        if spec.censored is not None and spec.uncensored is not None:
-            raise ValueError("Give censored= or uncensored=, not both.")
-        self.response = Response(
-            formula.response,
-            spec.trials,
-            spec.exposure,
-            flag=spec.uncensored if spec.censored is None else spec.censored,
-            flag_when_censored=float(spec.uncensored is None),
-        )
-        check_arguments(self.family, self.response, spec.inflation)
         raw = Table(frame)
-        self.table = raw.replace(clean_response(self.family, self.response, raw))
+        response = check_arguments(self.family, spec, formula.response)
+        self.response, cleaned = clean_response(self.family, response, raw)
+        self.table = raw.replace(cleaned)
+        self.table = self.table.replace(self._clean_sampling() | self._clean_suspected())
+        self.groups = {name: self._grouping(name).categories for name in formula.groups}
 
         terms = Terms(formula, self.table)
         inflation = None if spec.inflation is None else self.terms(spec.inflation, "inflation=")
@@ -73,22 +64,43 @@ class Design:
             dict.fromkeys(terms.variables + (inflation.variables if inflation else ()))
         )
         self.auxiliary = tuple(dict.fromkeys(spec.auxiliary))
-        self._check_roles()
         self.incomplete_covariates = tuple(
             name for name in self.covariates if is_missing(self.table[name]).any()
         )
-        if self.response.flag and (self.lost_flags | self.missing_outcomes).all():
-            raise DataError(
-                f"Column {self.response.flag!r} has no known flag, so censored and exact counts "
-                "cannot be told apart."
-            )
+        self._check_roles()
         self.regression = Regression(
             self.family, self.response, terms, self.table, self.complete, inflation
         )
 
+    def _grouping(self, name: str) -> pd.Categorical:
+        levels = self.table.labels(name)
+        self.table.refuse(name, levels.codes < 0, "groups the rows, so it cannot have gaps")
+        if len(levels.categories) < 2:
+            raise DataError(f"Column {name!r} groups the rows, but it has only one value.")
+        return levels
+
+    def _clean_sampling(self) -> dict[str, Column]:
+        spec, columns = self.specification, {WEIGHT: np.ones(len(self))}
+        if spec.weights is not None:
+            weights = self.table.numbers(spec.weights)
+            remedy = "Correct them, or leave those rows out."
+            self.table.refuse(spec.weights, ~(weights > 0), "must be known and positive", remedy)
+            columns[WEIGHT] = weights / weights.mean()
+        if spec.cluster is not None:
+            columns[CLUSTER] = self._grouping(spec.cluster).codes.astype(float)
+        return columns
+
+    def _clean_suspected(self) -> dict[str, Column]:
+        if (name := self.specification.suspected) is None:
+            return {}
+        suspected, outcome = known_counts(self.table, name), self.response.column
+        self.table.refuse(outcome, self.table[outcome] > suspected, f"is above the suspected {name!r}")
+        return {SUSPECTED: suspected}
+
     def _check_roles(self) -> None:
-        outcome_side = {self.response.column, self.response.flag}
-        if reused := outcome_side & set(self.covariates):
+        spec, response = self.specification, self.response
+        outcome_side = {response.column, response.flag, response.upper, spec.suspected}
+        if reused := outcome_side & {*self.covariates, *self.groups}:
             raise DataError(f"{listing(reused)} describes the outcome; it cannot be a covariate.")
         for name in self.auxiliary:
             if name in outcome_side or name in self.covariates:
@@ -99,9 +111,49 @@ class Design:
                 "is auxiliary, so it must always be observed",
                 "Fill it, or leave it out of auxiliary=.",
             )
+        if response.flag and (self.lost_flags | self.missing_outcomes).all():
+            raise DataError(
+                f"Column {response.flag!r} has no known flag, so censored and exact counts "
+                "cannot be told apart."
+            )
+        if spec.suspected:
+            if response.censorable:
+                raise DataError("A model with suspected= cannot also have censored counts.")
+            for name in self.incomplete_covariates:
+                self.require_observed(name, "a model with suspected=")
 
     def __len__(self) -> int:
         return len(self.table)
+
+    @property
+    def weights(self) -> Floats:
+        """Each row's sampling weight or frequency."""
+        return self.table[WEIGHT]
+
+    @property
+    def clusters(self) -> Ints | None:
+        """Each row's cluster, numbered from 0."""
+        return self.table[CLUSTER].astype(np.int64) if self.specification.cluster else None
+
+    @property
+    def is_simple_sample(self) -> bool:
+        """Whether the rows are independent and equally weighted."""
+        return not (self.specification.cluster or self.specification.weights)
+
+    @property
+    def suspected(self) -> Floats:
+        """Each row's number of suspected events."""
+        return self.table[SUSPECTED]
+
+    @property
+    def validated(self) -> Floats:
+        """Each row's number of validated events."""
+        return self.suspected * ~self.missing_outcomes
+
+    @property
+    def names(self) -> list[str]:
+        """The parameters that a fit reports."""
+        return [*self.regression.names, *(f"sd_{name}" for name in self.groups)]
 
     @property
     def missing_outcomes(self) -> Mask:
@@ -111,12 +163,14 @@ class Design:
     @property
     def lost_flags(self) -> Mask:
         """The rows with a count but no flag."""
-        return np.isnan(self.response.censored(self.table)) & ~self.missing_outcomes
+        flags = [self.response.flag] if self.response.flag else []
+        return self.table.missing(flags) & ~self.missing_outcomes
 
     @property
     def fractional(self) -> Mask:
         """The rows whose value shows by itself that it is censored."""
-        return (self.table[self.response.column] % 1 > 0) & bool(self.response.flag)
+        y = self.table[self.response.column]
+        return (np.floor(y) < y) & bool(self.response.flag)
 
     @property
     def missing_covariates(self) -> Mask:
@@ -141,7 +195,8 @@ class Design:
     @property
     def variables(self) -> tuple[str, ...]:
         """Every column that the specification names."""
-        return tuple(dict.fromkeys(self.response.variables + self.covariates + self.auxiliary))
+        named = (self.response.column, *self.covariates, *self.groups, *self.specification.columns)
+        return tuple(dict.fromkeys(named))
 
     def missing_by_column(self) -> dict[str, Mask]:
         """Mark the gaps in each column of the analysis that has some."""
@@ -153,18 +208,23 @@ class Design:
 
     def describe(self) -> list[tuple[str, str]]:
         """Describe the model and its gaps, as labelled lines."""
-        spec, n = self.specification, len(self)
+        spec = self.specification
         lines = [("Model", f"{spec.formula}  ({self.family.name})")]
-        for label in ("inflation", "trials", "exposure"):
+        for label in ("inflation", "trials", "exposure", "suspected", "cluster", "weights"):
             if (value := getattr(spec, label)) is not None:
                 lines.append((label.capitalize(), str(value)))
         if self.auxiliary:
             lines.append(("Auxiliary", ", ".join(self.auxiliary)))
-        lines.append(("Rows", f"{n:,}, of which {self.complete.sum():,} complete"))
-        if self.response.flag:
+        return [*lines, *self._describe_rows()]
+
+    def _describe_rows(self) -> list[tuple[str, str]]:
+        lines = [("Rows", f"{len(self):,}, of which {self.complete.sum():,} complete")]
+        if self.response.censorable:
             censored = self.response.censored(self.table)[~self.missing_outcomes]
             known = counted(int((~np.isnan(censored)).sum()), "known flag")
-            lines.append(("Censored", f"{int(np.nansum(censored)):,} of {known}"))
+            bound = "Y <= y" if self.response.side == "left" else "Y >= y"
+            among = f"of {known}, meaning {bound}" if self.response.flag else "known only as a range"
+            lines.append(("Censored", f"{int(np.nansum(censored)):,} {among}"))
         roles = {self.response.column: "outcome", self.response.flag: "flag"}
         missing = [
             f"{roles.get(name, 'covariate')} {name} in {counted(rows.sum(), 'row')} "
@@ -178,7 +238,13 @@ class Design:
         formula = parse(text)
         if formula.response is not None:
             raise DataError(f"{role} takes a formula with no left side: {formula.right_side!r}.")
+        if formula.groups:
+            raise DataError(f"Only the analysis model has random intercepts, and {role} cannot.")
         return Terms(formula, self.table)
+
+    def factors_of(self, name: str) -> list[Factor]:
+        """Return the factors of the analysis model that read a column."""
+        return [f for terms in self.regression.terms for f in terms.factors if name in f.variables]
 
     def observed_terms(self, text: str, role: str) -> Terms:
         """Build a formula whose variables must be known in every row."""
@@ -196,26 +262,44 @@ class Design:
             "Use columns that are always observed.",
         )
 
-    def main_effects(self, names: Iterable[str]) -> list[str]:
+    def main_effects(self, names: Iterable[str], exposure: bool = True) -> list[str]:
         """Write columns as terms of a default working model, as the analysis model has them.
 
         A column keeps each transform that it has there, so a code in ``C()`` stays a category.
         """
         wanted = list(names)
-        factors = [factor for terms in self.regression.terms for factor in terms.factors]
         written = []
         for name in wanted:
-            own = [f for f in factors if name in f.variables and set(f.variables) <= set(wanted)]
-            written += [quote(name) if f.text == name else f.text for f in own] or [quote(name)]
-        if self.response.exposure:
+            own = [f.written for f in self.factors_of(name) if set(f.variables) <= set(wanted)]
+            written += own or [quote(name)]
+        if self.response.exposure and exposure:
             written.append(f"log({quote(self.response.exposure)})")
         return list(dict.fromkeys(written))
 
-    def resample(self, rows: Ints) -> "Design":
-        """Return the design on a bootstrap sample, with its coefficients meaning the same."""
-        sample = copy(self)
-        sample.table = self.table.take(rows)
-        return sample
+    def with_table(self, table: Table) -> "Design":
+        """Return the design on other rows or values, with its coefficients meaning the same."""
+        changed = copy(self)
+        changed.table = table
+        return changed
+
+    def resample(self, rng: np.random.Generator) -> "Design":
+        """Return a bootstrap sample of the rows, or of whole clusters."""
+        if (clusters := self.clusters) is None:
+            return self.with_table(self.table.take(rng.integers(len(self), size=len(self))))
+        sizes = np.bincount(clusters)
+        members = np.split(np.argsort(clusters, kind="stable"), np.cumsum(sizes)[:-1])
+        drawn = rng.integers(len(sizes), size=len(sizes))
+        table = self.table.take(np.concatenate([members[cluster] for cluster in drawn]))
+        renumbered = np.repeat(np.arange(len(drawn), dtype=float), sizes[drawn])
+        return self.with_table(table.replace({CLUSTER: renumbered}))
+
+    def random_multipliers(self, rng: np.random.Generator) -> Floats:
+        """Draw what the Bayesian bootstrap multiplies each row's weight by."""
+        if self.frequencies:
+            return rng.gamma(self.weights) / self.weights
+        if (clusters := self.clusters) is not None:
+            return rng.exponential(size=clusters.max() + 1)[clusters]
+        return rng.exponential(size=len(self))
 
     def filled_at_random(self, rng: np.random.Generator) -> dict[str, Column]:
         """Return the incomplete covariates, each gap taking an observed value of its column."""
@@ -231,6 +315,8 @@ class Design:
         response, lacking = self.response, self.missing_outcomes
         columns = {response.column: table[response.column].copy()}
         columns[response.column][lacking] = drawn
+        if response.upper:
+            columns[response.upper] = np.where(lacking, columns[response.column], table[response.upper])
         if response.flag:
             columns[response.flag] = response.recode(np.where(lacking, 0, response.censored(table)))
         return columns
@@ -241,8 +327,13 @@ class Design:
         filled: dict[str, Any] = dict(values)
         if (flag := self.response.flag) is not None:
             filled.setdefault(flag, self.table[flag])  # a fractional value settles its flag
+        if (upper := self.response.upper) in filled:
+            ends = filled.pop(upper)
+            if upper in frame:
+                frame[upper] = frame[upper].mask(self.missing_outcomes, np.nan_to_num(ends, posinf=0))
         for name, column in filled.items():
             is_outcome = name == self.response.column
             yes_no = name == flag or (is_outcome and self.family.support == "binary")
-            frame[name] = write_back(Table(frame), name, column, yes_no)
+            gaps = read_flags(self.table, name) != column if name == flag else is_missing(self.table[name])
+            frame[name] = write_back(frame[name], gaps & ~is_missing(column), column, yes_no)
         return frame

@@ -4,38 +4,41 @@ import numpy as np
 
 from bayescens.core.arrays import Floats, Ints, sum_by
 from bayescens.core.errors import BayescensWarning, OverdispersionWarning
-from bayescens.core.likelihood import Rows
+from bayescens.core.likelihood import Stack
 
-_CONVINCING_Z = 3.0
+_CONVINCING_Z = 3.5
 _NOTABLE_RATIO = 1.1
 
 
 def check_dispersion(
-    rows: Rows, weights: Floats, subject: Ints, coefficients: Floats
+    rows: Stack, weights: Floats, subject: Ints, coefficients: Floats
 ) -> list[BayescensWarning]:
-    """Warn if the rate seems to vary between subjects with the same covariates."""
-    if rows.family.overdispersed is None:
+    """Warn if the first predictor seems to vary between subjects with the same covariates."""
+    family = rows.family
+    if family.overdispersed is None:
         return []
-    at = rows.evaluate(coefficients)
-    first, second = at.gradient[0], at.hessian[0, 0]
+    found = [part.evaluate(coefficients) for part, _ in rows.split(weights)]
+    first = np.concatenate([at.gradient[0] for at in found])
+    second = np.concatenate([at.hessian[0, 0] for at in found])
+    ratio = (weights @ first**2) / max(-(weights @ second), 1e-300)
+    if ratio < _NOTABLE_RATIO:
+        return []
     # The score for the variance of a multiplier of the rate; ((y - mu)^2 - y) / 2 if y is exact.
     size = int(subject.max()) + 1
     excess = sum_by(subject, weights * (second + first**2 - first) / 2, size)
-    scores = sum_by(subject, rows.scores(at) * weights[:, None], size)
+    each = [part.scores(at) for (part, _), at in zip(rows.split(weights), found, strict=True)]
+    scores = sum_by(subject, np.vstack(each) * weights[:, None], size)
     # Under the null, estimating the coefficients leaves only the part orthogonal to their scores.
     # The spread is taken in the same way, but a few huge counts must not mask their own evidence.
     residual = excess - scores @ np.linalg.lstsq(scores, excess)[0]
-    robust = np.sqrt(residual @ residual)
-    nominal = 2 * np.sqrt(sum_by(subject, weights * second, size) ** 2 @ np.ones(size) / 2)
-    z = residual.sum() / max(min(robust, nominal), 1e-300)
-    ratio = (weights @ first**2) / max(-(weights @ second), 1e-300)
-    if z < _CONVINCING_Z or ratio < _NOTABLE_RATIO:
+    nominal = np.sqrt(2 * np.sum(sum_by(subject, weights * second, size) ** 2))
+    z = residual.sum() / max(min(float(np.linalg.norm(residual)), nominal), 1e-300)
+    if z < _CONVINCING_Z:
         return []
     return [
         OverdispersionWarning(
-            f"The counts vary about {ratio:.1f} times as much as the family "
-            f"{rows.family.name!r} allows (score test z = {z:.1f}). That makes a posterior too "
-            "narrow and, under censoring, biases every method. "
-            f"Use family={rows.family.overdispersed!r}."
+            f"The counts vary about {ratio:.1f} times as much as the family {family.name!r} "
+            f"allows (score test z = {z:.1f}). That makes a posterior too narrow and, with "
+            f"censoring, zero inflation or imputation, can bias any method. Use family={family.overdispersed!r}."
         )
     ]

@@ -49,7 +49,7 @@ class Summary:
                 cells[name] = self.table[name].map(pattern.format)
         for name in ("ess_bulk", "ess_tail", "df"):
             if name in cells:
-                cells[name] = self.table[name].map("{:.0f}".format)
+                cells[name] = self.table[name].map(lambda x: "inf" if x > 1e9 else f"{x:.0f}")
         return cells.rename_axis(index=None, columns=None)
 
     def __repr__(self) -> str:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayescens.core import errors
 from bayescens.core.prior import Prior
+from bayescens.core.working import Strata
 
 
 class Encoder:
@@ -58,6 +59,8 @@ class Encoder:
             return "interval", self.encode([value.left, value.right, value.closed])
         if isinstance(value, Prior):
             return "prior", self.encode([value.distribution, value.parameters])
+        if isinstance(value, Strata):
+            return "strata", [list(value.columns), value.bins, value.merge]
         if is_dataclass(value):
             content = {field.name: getattr(value, field.name) for field in fields(value)}
             return "record", [type(value).__name__, self.encode(content)]
@@ -127,6 +130,8 @@ class Decoder:
                 return pd.Interval(*content)
             case "prior":
                 return Prior(content[0], **content[1])
+            case "strata":
+                return Strata(*content[0], bins=content[1], merge=content[2])
             case "record":
                 return self._classes[content[0]](**content[1])
         return _pandas_object(tag, content)

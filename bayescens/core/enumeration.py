@@ -42,7 +42,8 @@ def enumerate_rows(
     added = sizes.sum() * points - len(table)
     if sizes.max() > MOST_COMBINATIONS or added > MOST_ROWS:
         raise DataError(
-            f"Summing over the missing values{' of ' * bool(unknown)}{listing(unknown)} needs up to "
+            f"Summing over the missing values{' of ' * bool(unknown)}{listing(unknown)} needs "
+            "up to "
             f"{sizes.max():,.0f} joint categories for one row and {added:,.0f} extra rows in all; "
             f"the limits are {MOST_COMBINATIONS:,} and {MOST_ROWS:,}. Merge levels, or use 'mi', "
             "which has no such limit."

@@ -8,6 +8,10 @@ class DataError(ValueError):
     """The data, or a formula applied to them, cannot be analysed as given."""
 
 
+class UnsupportedError(ValueError):
+    """A method cannot do what was asked, though another may. `compare` reports it and goes on."""
+
+
 class FitError(RuntimeError):
     """A fit failed, so there is no result to report."""
 
@@ -25,7 +29,7 @@ class SeparationWarning(BayescensWarning):
 
 
 class OverdispersionWarning(BayescensWarning):
-    """The counts vary more than a Poisson model allows."""
+    """The counts vary more than their family allows."""
 
 
 class WeightWarning(BayescensWarning):
@@ -34,6 +38,10 @@ class WeightWarning(BayescensWarning):
 
 class VarianceWarning(BayescensWarning):
     """The standard errors are likely to be too small."""
+
+
+class AssumptionWarning(BayescensWarning):
+    """The method rests on more than the user is likely to expect, such as an unused column."""
 
 
 class ConvergenceWarning(BayescensWarning):

@@ -55,19 +55,34 @@ class Expression:
     """
 
     def __init__(self, text: str, is_column: bool = False) -> None:
-        self.text = text
+        self.text, self.is_column = text, is_column
         self._states: dict[tuple[int, int | None], State] = {}
         source = f"Q({text!r})" if is_column else _QUOTED.sub(_as_lookup, text)
         try:
             self._tree = ast.parse(source.strip(), mode="eval").body
-        except (SyntaxError, ValueError):
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise DataError(f"Cannot read {text!r} in the formula.") from None
         self.variables = tuple(dict.fromkeys(self._columns_in(self._tree)))
         if not self.variables:
             raise DataError(f"{text!r} in the formula names no column.")
 
+    @property
+    def is_wrapped_column(self) -> bool:
+        """Whether it is a function of one bare column, as ``C(code)`` is."""
+        arguments = getattr(self._tree, "args", None)
+        return bool(arguments and _column_name(arguments[0]))
+
+    @property
+    def jumps(self) -> bool:
+        """Whether it compares or rounds, and so has steps."""
+        steps = ast.Compare | ast.FloorDiv | ast.Mod
+        return any(
+            isinstance(node, steps) or getattr(node, "id", getattr(node, "attr", "")) in ("floor", "ceil", "sign", "where")
+            for node in ast.walk(self._tree)
+        )
+
     def evaluate(self, lookup: Lookup) -> Any:
-        """Compute it from the columns that ``lookup`` returns. The first call sets its constants."""
+        """Compute it from the columns that ``lookup`` gives. The first call sets its constants."""
         with np.errstate(all="ignore"):
             return self._value(self._tree, lookup)
 

@@ -32,8 +32,9 @@ class Family:
         A rough constant for each predictor, from the outcome (per unit of exposure) and trials.
     linear_score
         Whether the score is the outcome less its mean, so that only the mean needs imputing.
-    quantile
-        For a continuous outcome: its value at a standard normal quantile, given ``eta``.
+    quantile, exact_points
+        For a continuous outcome: its value at a standard normal quantile, given ``eta``; and the
+        size of a Gauss-Hermite rule that gives the moments of its score exactly, if one does.
     limit
         The family that this one becomes when its last predictor goes to minus infinity.
     overdispersed
@@ -51,6 +52,7 @@ class Family:
     censorable: bool = False
     linear_score: bool = False
     quantile: Callable[[Floats, Floats], Floats] | None = None
+    exact_points: int | None = None
     limit: str | None = None
     overdispersed: str | None = None
 
@@ -208,6 +210,7 @@ _RECORDS = (
         start=lambda y, trials: _mean_and_log_sd(y),
         others=("sigma",),
         quantile=lambda z, eta: eta[0] + z * np.exp(eta[1]),
+        exact_points=3,
     ),
     Family(
         "lognormal",
@@ -219,6 +222,7 @@ _RECORDS = (
         start=lambda y, trials: _mean_and_log_sd(np.log(y)),
         others=("sigma",),
         quantile=lambda z, eta: np.exp(eta[0] + z * np.exp(eta[1])),
+        exact_points=3,
     ),
     Family(
         "gamma",

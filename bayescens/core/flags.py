@@ -26,7 +26,8 @@ def read_flags(table: Table, name: str) -> Floats:
     table.refuse(
         name,
         flags == _UNKNOWN,
-        f"must be coded 0/1, False/True or no/yes, but holds {listing(sorted(seen.tolist(), key=str))}",
+        "must be coded 0/1, False/True or no/yes, but holds "
+        + listing(sorted(seen.tolist(), key=str)),
         "Recode it, with NaN where the value is not known.",
     )
     return flags

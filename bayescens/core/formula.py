@@ -1,5 +1,6 @@
 """Reading a formula's text into its response and its terms."""
 
+import re
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -7,9 +8,14 @@ import formulaic
 import pandas as pd
 
 from bayescens.core.errors import DataError
+from bayescens.core.expression import quote
 
 # A factor's text, and whether that text is simply a column's name.
 FactorText = tuple[str, bool]
+
+_RANDOM_INTERCEPT = re.compile(r"(?:\+|(?<=~))\s*\(\s*1\s*\|\s*(?:`([^`]+)`|([\w.]+))\s*\)(?=\s*(?:\+|-|$))")
+_LONGEST_FORMULA = 20_000
+_MOST_CROSSINGS = 12
 
 
 @dataclass(frozen=True)
@@ -19,6 +25,7 @@ class Formula:
     response: str | None
     terms: tuple[tuple[FactorText, ...], ...]
     right_side: str
+    groups: tuple[str, ...] = ()  # the columns in (1 | column)
 
 
 def parse(text: str) -> Formula:
@@ -29,12 +36,18 @@ def parse(text: str) -> Formula:
 
 
 @lru_cache(maxsize=256)
-def _parse(text: str) -> Formula:
+def _parse(given: str) -> Formula:
+    groups = tuple(dict.fromkeys(a or b for a, b in _RANDOM_INTERCEPT.findall(given)))
+    text = re.sub(r"~\s*(\+|$)", "~ 1 +", _RANDOM_INTERCEPT.sub("", given)) if groups else given
+    text = text.removesuffix("+") if groups else text
+    _check_size(text)
     try:
         parsed = formulaic.Formula(text)
     except Exception as error:  # formulaic lets several kinds through from Python's own parser
         reason = str(error).splitlines()[0] if str(error) else type(error).__name__
-        raise DataError(f"Cannot read the formula {text!r}: {reason}") from None
+        if "|" in text:
+            reason = "the one random effect supported is an intercept, written + (1 | group)."
+        raise DataError(f"Cannot read the formula {given!r}: {reason}") from None
     left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", parsed)
     if not all(isinstance(side, formulaic.SimpleFormula | None) for side in (left, right)):
         raise DataError(f"The formula {text!r} has several parts; '|' is not supported.")
@@ -50,7 +63,33 @@ def _parse(text: str) -> Formula:
                 "column first, and put `backticks` round a name with spaces."
             )
         response = factors[0][0]
-    return Formula(response, terms, "~ " + text.split("~", 1)[-1].strip())
+    return Formula(response, terms, "~ " + text.split("~", 1)[-1].strip(), groups)
+
+
+def _check_size(text: str) -> None:
+    """Refuse a formula that would take hours to expand: each * doubles the number of terms."""
+    if len(text) > _LONGEST_FORMULA:
+        raise DataError(f"The formula has {len(text):,} characters; the limit is {_LONGEST_FORMULA:,}.")
+    outside_calls, before = re.sub(r"`[^`]*`|{[^}]*}", "x", text), ""
+    while outside_calls != before:
+        before = outside_calls
+        outside_calls = re.sub(r"[\w.]+\((?:[^()]|\([^()]*\))*\)", "x", before)
+    powers = [int(n) for n in re.findall(r"(?:\*\*|\^)\s*(\d{1,9})", outside_calls)]
+    crossings = [part.count("*") for part in re.sub(r"\([^()]*\)", "x", outside_calls).split("+")]
+    if max(powers, default=0) > 4 or max(crossings) > _MOST_CROSSINGS:
+        raise DataError("The formula crosses too many terms. For a power of a column, write I(x**5).")
+
+
+def written_terms(formula: Formula) -> dict[str, tuple[FactorText, ...]]:
+    """Return each term but the intercept, as a formula would write it, with its factors."""
+    return {":".join(written(*factor) for factor in term): term for term in formula.terms if term}
+
+
+def written(text: str, is_column: bool) -> str:
+    """Return a factor as a formula would write it."""
+    if is_column:
+        return quote(text)
+    return text if re.fullmatch(r"[\w.]+\(.*\)", text) else f"I({text})"
 
 
 def _factors(term: formulaic.parser.types.Term, text: str) -> tuple[FactorText, ...]:

@@ -1,6 +1,7 @@
 """The log-likelihood of complete rows, with its scores and information."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -9,10 +10,16 @@ from bayescens.core.arrays import Floats, Ints, Mask
 from bayescens.core.families import Family
 from bayescens.core.kernels.base import OUTCOME, TRIALS, Derivatives
 
+# Rows at a time, so that the temporaries stay in the processor's cache.
+_CHUNK = 8192
+
 
 @dataclass(frozen=True)
 class Rows:
-    """Complete rows, ready for a kernel: one design matrix for each linear predictor."""
+    """Complete rows, ready for a kernel: one design matrix for each linear predictor.
+
+    The matrices are stored column by column, which is how every product reads them.
+    """
 
     family: Family
     data: Floats
@@ -22,21 +29,31 @@ class Rows:
     def __len__(self) -> int:
         return len(self.data)
 
-    @property
+    @cached_property
     def slices(self) -> list[slice]:
         """Where each predictor's coefficients lie in the whole vector."""
         ends = accumulate((matrix.shape[1] for matrix in self.matrices), initial=0)
         return [slice(*pair) for pair in pairwise(ends)]
 
-    def take(self, rows: Ints | Mask) -> "Rows":
+    def take(self, rows: Ints | Mask | slice) -> "Rows":
         """Return some of the rows."""
-        matrices = tuple(matrix[rows] for matrix in self.matrices)
-        return Rows(self.family, self.data[rows], matrices, self.offset[rows])
+        if isinstance(rows, slice):
+            matrices = tuple(matrix[rows] for matrix in self.matrices)
+            return Rows(self.family, self.data[rows], matrices, self.offset[rows])
+        places = np.flatnonzero(rows) if rows.dtype == np.bool_ else rows
+        matrices = tuple(matrix.T.take(places, axis=1).T for matrix in self.matrices)
+        return Rows(self.family, self.data.take(places, axis=0), matrices, self.offset[places])
+
+    def twice(self) -> "Rows":
+        """Return the rows, and then all of them again."""
+        matrices = tuple(np.tile(matrix.T, 2).T for matrix in self.matrices)
+        return Rows(self.family, np.tile(self.data, (2, 1)), matrices, np.tile(self.offset, 2))
 
     def eta(self, coefficients: Floats) -> Floats:
         """Return the linear predictors (k, rows)."""
-        pairs = zip(self.matrices, self.slices, strict=True)
-        eta = np.array([matrix @ coefficients[where] for matrix, where in pairs])
+        eta = np.empty((len(self.matrices), len(self)))
+        for row, matrix, where in zip(eta, self.matrices, self.slices, strict=True):
+            np.matmul(matrix, coefficients[where], out=row)
         eta[0] += self.offset
         return eta
 
@@ -46,8 +63,10 @@ class Rows:
 
     def scores(self, at: Derivatives) -> Floats:
         """Return each row's score (rows, coefficients)."""
-        pairs = zip(self.matrices, at.gradient, strict=True)
-        return np.hstack([matrix * slope[:, None] for matrix, slope in pairs])
+        scores = np.empty((self.slices[-1].stop, len(self)))
+        for matrix, slope, where in zip(self.matrices, at.gradient, self.slices, strict=True):
+            np.multiply(matrix.T, slope, out=scores[where])
+        return scores.T
 
     def gradient(self, at: Derivatives, weights: Floats) -> Floats:
         """Return the weighted sum of the scores."""
@@ -64,10 +83,30 @@ class Rows:
                 total[slices[a], slices[b]], total[slices[b], slices[a]] = block, block.T
         return total
 
-    def start(self) -> Floats:
+    def totals(self, coefficients: Floats, weights: Floats) -> tuple[float, Floats, Floats]:
+        """Return the weighted log-likelihood, with its gradient and information."""
+        if len(self) > _CHUNK:
+            chunks = [self.take(slice(i, i + _CHUNK)) for i in range(0, len(self), _CHUNK)]
+            return Stack(chunks).totals(coefficients, weights)
+        at = self.evaluate(coefficients)
+        return float(weights @ at.value), self.gradient(at, weights), self.information(at, weights)
+
+    def reach(self, step: Floats) -> float:
+        """Return the most that a step of the coefficients moves any linear predictor."""
+        pairs = zip(self.matrices, self.slices, strict=True)
+        return max(float(np.abs(matrix @ step[where]).max(initial=0)) for matrix, where in pairs)
+
+    def thinned(self, weights: Floats, step: int) -> tuple["Rows", Floats]:
+        """Return one row in ``step``, with its weight."""
+        return self.take(np.arange(0, len(self), step)), weights[::step]
+
+    def start(self, weights: Floats) -> Floats:
         """Return coefficients that make each predictor a plausible constant."""
-        rate = self.data[:, OUTCOME] / np.exp(self.offset)
-        constants = self.family.start(rate, self.data[:, TRIALS])
+        y, exposure = self.data[:, OUTCOME], np.exp(self.offset)
+        constants = self.family.start(y / exposure, self.data[:, TRIALS])
+        if self.family.support == "count" and np.ptp(exposure) > 0 and weights @ y > 0:
+            # The mean of the rates is thrown far off by one tiny exposure.
+            constants[0] += np.log(weights @ y / (weights @ exposure) / (y / exposure).mean())
         return np.concatenate(
             [
                 np.linalg.lstsq(matrix.T @ matrix, matrix.sum(axis=0) * constant)[0]
@@ -76,13 +115,37 @@ class Rows:
         )
 
 
-def stack(parts: list[Rows]) -> Rows:
-    """Join several sets of rows of one regression."""
-    if len(parts) == 1:
-        return parts[0]
-    return Rows(
-        parts[0].family,
-        np.concatenate([part.data for part in parts]),
-        tuple(map(np.concatenate, zip(*(part.matrices for part in parts), strict=True))),
-        np.concatenate([part.offset for part in parts]),
-    )
+class Stack:
+    """Several sets of rows of one regression, treated as one without being copied."""
+
+    def __init__(self, parts: list[Rows]) -> None:
+        self.parts, self.family = parts, parts[0].family
+        self._ends = np.cumsum([len(part) for part in parts])
+
+    def __len__(self) -> int:
+        return int(self._ends[-1])
+
+    def split(self, values: np.ndarray) -> list[tuple[Rows, np.ndarray]]:
+        """Pair each part that has rows with its stretch of ``values``."""
+        pairs = zip(self.parts, self._ends, strict=True)
+        return [(part, values[end - len(part) : end]) for part, end in pairs if len(part)]
+
+    def totals(self, coefficients: Floats, weights: Floats) -> tuple[float, Floats, Floats]:
+        """See `Rows.totals`."""
+        each = [part.totals(coefficients, own) for part, own in self.split(weights)]
+        value, gradient, information = (sum(terms[1:], terms[0]) for terms in zip(*each, strict=True))
+        return value, gradient, information
+
+    def reach(self, step: Floats) -> float:
+        """See `Rows.reach`."""
+        return max(part.reach(step) for part in self.parts)
+
+    def thinned(self, weights: Floats, step: int) -> tuple["Stack", Floats]:
+        """See `Rows.thinned`."""
+        parts, kept = zip(*(part.thinned(own, step) for part, own in self.split(weights)), strict=True)
+        return Stack(list(parts)), np.concatenate(kept)
+
+    def start(self, weights: Floats) -> Floats:
+        """See `Rows.start`; the first part decides."""
+        part, own = self.split(weights)[0]
+        return part.start(own)

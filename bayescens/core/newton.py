@@ -7,15 +7,18 @@ import numpy as np
 
 from bayescens.core.arrays import Floats
 from bayescens.core.errors import FitError
-from bayescens.core.likelihood import Rows
+from bayescens.core.likelihood import Rows, Stack
 
-# Returns the value at a point, and a function that gives the gradient and information there.
-Objective = Callable[[Floats], tuple[float, Callable[[], tuple[Floats, Floats]]]]
+# Returns the value, the gradient and the information at a point.
+Objective = Callable[[Floats], tuple[float, Floats, Floats]]
 
 _MOST_STEPS = 200
 _LONGEST_STEP = 5.0
-_CONVERGED = 1e-9
+# Convergence is quadratic, so a last step this short leaves an error near its square.
+_CONVERGED = 1e-8
+_ROUGH = 9e-4
 _FLAT = 1e-11
+_SAMPLE = 4000
 
 
 @dataclass(frozen=True)
@@ -32,16 +35,36 @@ class Maximum:
     drift: Floats | None
 
 
-def maximise(objective: Objective, start: Floats) -> Maximum:
+@dataclass(frozen=True)
+class Penalty:
+    """Half of the quadratic form ``matrix`` in the distance from ``centre``."""
+
+    matrix: Floats
+    centre: Floats
+
+    def pull(self, point: Floats) -> Floats:
+        """Return its gradient."""
+        return self.matrix @ (point - self.centre)
+
+    def cost(self, point: Floats) -> float:
+        """Return its value."""
+        return float(0.5 * (point - self.centre) @ self.pull(point))
+
+
+def gentle_penalty(centre: Floats) -> Penalty:
+    """Return a normal prior with SD 5 in the rotated coefficients, to keep refits finite."""
+    return Penalty(np.eye(len(centre)) / 25, centre)
+
+
+def maximise(objective: Objective, start: Floats, tolerance: float = _CONVERGED) -> Maximum:
     """Find a local maximum, in coordinates where a step of 1 is large but not absurd."""
     point = start
     with np.errstate(all="ignore"):
-        value, derivatives = objective(point)
+        value, gradient, information = objective(point)
         if not np.isfinite(value):
             raise FitError("The likelihood is not finite at the starting values.")
         flat_steps, last_length = 0, np.inf
         for _ in range(_MOST_STEPS):
-            gradient, information = derivatives()
             if not (np.isfinite(gradient).all() and np.isfinite(information).all()):
                 break
             curvature, axes = np.linalg.eigh(information)
@@ -49,10 +72,10 @@ def maximise(objective: Objective, start: Floats) -> Maximum:
             # Where the surface curves upwards, go uphill and not to the saddle.
             step = axes @ (axes.T @ gradient / np.maximum(np.abs(curvature), 1e-15 * stiffest))
             length = float(np.abs(step).max())
-            flat = gradient @ step < _FLAT * stiffest
+            flat = gradient @ step < _FLAT * min(stiffest, abs(value) + 1)
             # Near a true maximum the steps shrink fast; towards infinity they keep their length.
             flat_steps = flat_steps + 1 if flat and length > 0.5 * last_length else 0
-            if length < _CONVERGED or flat_steps >= 2:
+            if length < tolerance or flat_steps >= 2:
                 drift = step if length > 1e-3 else None
                 if drift is None and curvature[0] <= 1e-15 * stiffest:
                     raise FitError(
@@ -63,9 +86,9 @@ def maximise(objective: Objective, start: Floats) -> Maximum:
             last_length = length
             step *= min(1.0, _LONGEST_STEP / length)
             for _ in range(40):
-                trial, trial_derivatives = objective(point + step)
-                if np.isfinite(trial) and trial >= value - 1e-11 * (abs(value) + 1):
-                    point, value, derivatives = point + step, trial, trial_derivatives
+                trial = objective(point + step)
+                if np.isfinite(trial[0]) and trial[0] >= value - 1e-11 * (abs(value) + 1):
+                    point, (value, gradient, information) = point + step, trial
                     break
                 step /= 2
             else:
@@ -77,15 +100,36 @@ def maximise(objective: Objective, start: Floats) -> Maximum:
 
 
 def maximise_likelihood(
-    rows: Rows, weights: Floats, start: Floats | None = None, ridge: float = 0.0
+    rows: Rows | Stack,
+    weights: Floats,
+    start: Floats | None = None,
+    penalty: Penalty | None = None,
+    rough: bool = False,
 ) -> Maximum:
-    """Solve the weighted score equations of ``rows``. Weights may be negative."""
+    """Solve the weighted score equations of ``rows``. Weights may be negative.
 
-    def objective(point: Floats) -> tuple[float, Callable[[], tuple[Floats, Floats]]]:
-        at = rows.evaluate(point)
-        return float(weights @ at.value - 0.5 * ridge * point @ point), lambda: (
-            rows.gradient(at, weights) - ridge * point,
-            rows.information(at, weights) + ridge * np.eye(len(point)),
-        )
+    ``rough`` stops a step or two early, which suits a start or a random draw.
+    """
+    start = _first_guess(rows, np.abs(weights)) if start is None else start
+    prior = penalty or Penalty(np.zeros((len(start), len(start))), start)
 
-    return maximise(objective, rows.start() if start is None else start)
+    def objective(point: Floats) -> tuple[float, Floats, Floats]:
+        value, gradient, information = rows.totals(point, weights)
+        return value - prior.cost(point), gradient - prior.pull(point), information + prior.matrix
+
+    return maximise(objective, start, _ROUGH if rough else _CONVERGED)
+
+
+def _first_guess(rows: Rows | Stack, weights: Floats) -> Floats:
+    """Fit a sample of many rows first, which saves half of the passes over them all."""
+    if len(rows) < 5 * _SAMPLE:
+        return rows.start(weights)
+    sample, kept = rows.thinned(weights, len(rows) // _SAMPLE)
+    start = sample.start(kept)
+    try:
+        point = maximise_likelihood(sample, kept, start, gentle_penalty(start), rough=True).point
+    except FitError:
+        return start
+    # An outlier that the sample missed can overflow there.
+    with np.errstate(all="ignore"):
+        return point if rows.reach(point - start) < 30 else start

@@ -1,6 +1,9 @@
 """A family, an outcome and formulas: the analysis model, and every parametric working model."""
 
+from collections import Counter
+
 import numpy as np
+import pandas as pd
 from scipy.linalg import block_diag, solve_triangular
 
 from bayescens.core.arrays import Floats, Mask
@@ -13,6 +16,7 @@ from bayescens.core.table import Table
 from bayescens.core.terms import INTERCEPT, Terms
 
 _COLLINEAR = 1e-10
+_MOST_CELLS = 500_000_000
 
 
 class Regression:
@@ -54,11 +58,16 @@ class Regression:
         self.names = [label for labels in self.labels for label in labels]
         scalars = [False, *(other not in formulas for other in family.others)]
         self.positive = np.repeat(scalars, [len(labels) for labels in self.labels])
-        if repeated := {name for name in self.names if self.names.count(name) > 1}:
+        if repeated := [name for name, count in Counter(self.names).items() if count > 1]:
             raise DataError(
                 f"Two parameters would be named {listing(repeated)}. Rename the column."
             )
 
+        if len(table) * len(self.names) > _MOST_CELLS:
+            raise DataError(
+                f"{len(table):,} rows by {len(self.names):,} parameters in {title} is past the "
+                f"limit of {_MOST_CELLS:,} cells. Merge levels, or use fewer terms."
+            )
         known = table.take(usable)
         if len(known) < len(self.names):
             raise DataError(
@@ -97,6 +106,13 @@ class Regression:
         coefficients = np.array(parameters)
         coefficients[..., self.positive] = np.log(coefficients[..., self.positive])
         return coefficients
+
+    def estimates(self, point: Floats, covariance: Floats) -> tuple[pd.Series, pd.Series]:
+        """Return rotated coefficients and their covariance as the user's estimates and SEs."""
+        values = self.to_natural(self.basis @ point)
+        errors = np.sqrt(np.abs(np.diag(self.basis @ covariance @ self.basis.T)))
+        errors *= np.where(self.positive, values, 1.0)
+        return pd.Series(values, index=self.names), pd.Series(errors, index=self.names)
 
     def _labels(self, k: int) -> list[str]:
         names, levels = self.terms[k].names, self.response.levels

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescens.core.arrays import Floats
-from bayescens.core.kernels.base import CENSORED, DATA_WIDTH, OUTCOME, TRIALS
+from bayescens.core.kernels.base import kernel_data
 from bayescens.core.table import Table, is_categorical
 
 
@@ -18,6 +18,10 @@ class Response:
     ----------
     flag, flag_when_censored
         The column of censoring flags, and its value (1 or 0) for a censored count.
+    side
+        ``"right"`` if a censored y means Y >= y, and ``"left"`` if it means Y <= y.
+    upper
+        In place of flags, the column of the highest value that each count can have.
     levels
         The values of a categorical outcome, in the order of their codes.
     """
@@ -27,19 +31,26 @@ class Response:
     exposure: str | None = None
     flag: str | None = None
     flag_when_censored: float = 1.0
+    side: str = "right"
+    upper: str | None = None
     levels: tuple[object, ...] | None = None
 
     @property
     def variables(self) -> tuple[str, ...]:
         """The columns that it reads."""
-        named = (self.column, self.trials, self.exposure, self.flag)
+        named = (self.column, self.trials, self.exposure, self.flag, self.upper)
         return tuple(name for name in named if isinstance(name, str))
 
+    @property
+    def censorable(self) -> bool:
+        """Whether a count may stand for a range."""
+        return bool(self.flag or self.upper)
+
     def values(self, table: Table) -> Floats:
-        """Return the outcome as numbers. A fractional censored count is rounded up."""
+        """Return the outcome as numbers. A fractional bound is rounded into its range."""
         column = table[self.column]
         if self.levels is None:
-            return np.ceil(column) if self.flag else column
+            return (np.floor if self.side == "left" else np.ceil)(column) if self.flag else column
         codes = (
             column.codes if is_categorical(column) else pd.Index(self.levels).get_indexer(column)
         )
@@ -47,6 +58,8 @@ class Response:
 
     def censored(self, table: Table) -> Floats:
         """Return 1 for a censored count, 0 for an exact one and NaN for a lost flag."""
+        if self.upper:
+            return 1.0 * (table[self.upper] > table[self.column])
         return self.recode(table[self.flag]) if self.flag else np.zeros(len(table))
 
     def recode(self, flags: Floats) -> Floats:
@@ -65,8 +78,6 @@ class Response:
 
     def data(self, table: Table) -> Floats:
         """Return the matrix that a kernel reads."""
-        data = np.empty((len(table), DATA_WIDTH))
-        data[:, OUTCOME] = self.values(table)
-        data[:, TRIALS] = self.trial_counts(table)
-        data[:, CENSORED] = self.censored(table)
-        return data
+        other_end = table[self.upper] if self.upper else 0.0 if self.side == "left" else np.inf
+        values, trials = self.values(table), self.trial_counts(table)
+        return kernel_data(values, trials, self.censored(table), other_end)

@@ -1,76 +1,51 @@
 """What every fit offers, whichever school made it."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from os import PathLike
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc, fdtrc
 
+from bayescens.core import prediction, residuals
 from bayescens.core.arrays import Column, Floats
+from bayescens.core.contrasts import WaldTest, read_contrasts
 from bayescens.core.design import Design
-from bayescens.core.display import Displayed, Summary
-from bayescens.core.errors import BayescensWarning
-from bayescens.core.options import probability, settle_seed, whole_number
+from bayescens.core.display import Summary
+from bayescens.core.errors import BayescensWarning, suggestion
+from bayescens.core.options import one_of, probability, settle_seed, whole_number
+from bayescens.core.prediction import Predictors, Quantity, interval_frame
+from bayescens.core.result_base import Saved
 from bayescens.core.table import Table, as_frame
+from bayescens.core.terms import INTERCEPT
+from bayescens.core.tilt import describe_tilts
+from bayescens.core.totals import make_design
 from bayescens.core.validation import check_sizes
+from bayescens.core.version import library_versions
+from bayescens.core.working_result import WorkingModel
 
 METHOD_TITLES = {
     "bayes": "Posterior",
+    "cut": "Two-stage posterior",
     "naive": "Censoring ignored",
     "cc": "Complete cases",
-    "rc": "Regression calibration",
+    "rc": "Regression calibration, or mean score",
     "mi": "Multiple imputation",
     "ipw": "Inverse probability weighting",
     "aipw": "Augmented inverse probability weighting",
 }
 
+# Values computed at a time, over draws, rows and counts.
+_BLOCK = 1_000_000
+_IMPUTATIONS_AVERAGED = 10
 
-@dataclass(frozen=True, repr=False, eq=False)
-class WorkingModel(Displayed):
-    """A fitted nuisance model.
-
-    Attributes
-    ----------
-    target : str
-        What it models.
-    kind : str
-        Its form, such as ``"logistic"``.
-    formula : str
-    params, bse : pandas.Series
-        Estimates and standard errors, or posterior means and SDs.
-    nobs : int
-        The number of rows that it was fitted to.
-    variables : list of str
-        The columns that it reads.
-    fitted, observed : pandas.Series or None
-        For a model of a yes/no event: each row's probability, and the event where it is known.
-    """
-
-    target: str
-    kind: str
-    formula: str
-    params: pd.Series
-    bse: pd.Series
-    nobs: int
-    variables: list[str]
-    fitted: pd.Series | None = None
-    observed: pd.Series | None = None
-
-    def __str__(self) -> str:
-        return f"{self.target} {self.formula}  ({self.kind})"
-
-    def summary(self) -> Summary:
-        """Describe the model and its coefficients."""
-        table = pd.DataFrame({"estimate": self.params, "se": self.bse})
-        facts = [("Model", str(self)), ("Rows", f"{self.nobs:,}")]
-        return Summary("Working model", facts, table if len(table) else None)
+Completions = Iterator[Mapping[str, Column]]
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Fit(Displayed):
+class Fit(Saved):
     """The result of `Model.fit`, in the vocabulary of statsmodels.
 
     Attributes
@@ -86,9 +61,9 @@ class Fit(Displayed):
         What a reader of the numbers should know, such as rows left out.
     warnings : list of Warning
         The doubts raised during the fit.
+    versions : dict of str to str
+        Of the software that made it.
     """
-
-    _KIND: ClassVar[str]
 
     _design: Design
     method: str
@@ -97,6 +72,7 @@ class Fit(Displayed):
     working_models: dict[str, WorkingModel] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[BayescensWarning] = field(default_factory=list)
+    versions: dict[str, str] = field(default_factory=library_versions)
 
     @property
     def params(self) -> pd.Series:
@@ -107,6 +83,11 @@ class Fit(Displayed):
     def bse(self) -> pd.Series:
         """The standard errors, or the posterior standard deviations."""
         return pd.Series(np.sqrt(np.diag(self._covariance())), index=self._names, name="se")
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A tidy frame: term, estimate, se, and the 95% limits lower and upper."""
+        return self._intervals(0.05).rename_axis("term").reset_index()
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance matrix of `params`."""
@@ -127,32 +108,230 @@ class Fit(Displayed):
         """
         return pd.DataFrame(self._limits(probability("alpha", alpha)).T, index=self._names)
 
-    def predict(self, data: Any = None) -> pd.Series:
-        """Predict the mean of the outcome, free of censoring.
+    def rate_ratios(self, terms: Sequence[str] | str | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the exponentials of coefficients on the log scale.
+
+        Parameters
+        ----------
+        terms : str or sequence of str, optional
+            By default all that it applies to, but for intercepts.
+        alpha : float
+            One minus the coverage.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With ``estimate``, ``lower`` and ``upper``. A posterior's estimate is the exponential
+            of the coefficient's mean.
+        """
+        return self._ratios("log", "rate ratio", terms, alpha)
+
+    def odds_ratios(self, terms: Sequence[str] | str | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the exponentials of coefficients on the log-odds scale; see `rate_ratios`."""
+        return self._ratios("logit", "odds ratio", terms, alpha)
+
+    def efficacy(self, terms: Sequence[str] | str | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Return one minus the rate ratios; see `rate_ratios`."""
+        complement = 1 - self.rate_ratios(terms, alpha)
+        return complement[["estimate", "upper", "lower"]].set_axis(complement.columns, axis=1)
+
+    def _ratios(self, link: str, noun: str, terms: Any, alpha: float) -> pd.DataFrame:
+        family, labels = self._design.family, self._design.regression.labels
+        links = [family.link, *("logit" if other == "inflation" else None for other in family.others)]
+        known = [name for own, names in zip(links, labels, strict=True) if own == link for name in names]
+        if not known:
+            raise ValueError(f"The family {family.name!r} has the {family.link} link, and so no {noun}s.")
+        wanted = [terms] if isinstance(terms, str) else terms
+        if wanted is None:
+            wanted = [name for name in known if name not in (INTERCEPT, f"inflate_{INTERCEPT}")]
+        for name in wanted:
+            if name not in known:
+                raise ValueError(f"{name!r} has no {noun}. {suggestion(name, known)}")
+        with np.errstate(over="ignore"):
+            return np.exp(self._intervals(alpha).loc[list(wanted)].drop(columns="se"))
+
+    def wald_test(self, hypotheses: Any, alpha: float = 0.05) -> WaldTest:
+        """Estimate linear contrasts of the parameters, and test that they all hold.
+
+        Parameters
+        ----------
+        hypotheses : str, dict, array, or a list of these
+            Such as ``"x2 = x3"``, ``"x2 + 2 * x3 = 1, x4"``, ``{"x2": 1, "x3": -1}``, or rows of
+            weights. Without ``=``, the right side is 0.
+        alpha : float
+            One minus the coverage of each contrast's interval.
+
+        Returns
+        -------
+        WaldTest
+        """
+        labels, weights, constants = read_contrasts(hypotheses, self._design.names)
+        if np.linalg.matrix_rank(weights) < len(weights):
+            raise ValueError("One of the hypotheses follows from the others. Leave it out.")
+        used = weights.any(axis=0)
+        estimates = weights[:, used] @ self._estimates()[used] + constants
+        covariance = weights[:, used] @ self._covariance()[np.ix_(used, used)] @ weights[:, used].T
+        if np.isnan(covariance).any():
+            raise ValueError("A parameter in the hypothesis has no standard error; see fit.warnings.")
+        errors, count = np.sqrt(np.diag(covariance)), len(weights)
+        limits, df = self._contrast_limits(weights, errors, probability("alpha", alpha))
+        statistic = float(estimates @ np.linalg.solve(covariance, estimates))
+        pvalue = chdtrc(count, statistic) if df is None else fdtrc(count, df, statistic / count)
+        table = interval_frame(np.vstack([estimates, errors, limits + constants]), labels)
+        return WaldTest(statistic, count, float(pvalue), table)
+
+    def predict(
+        self,
+        data: Any = None,
+        *,
+        kind: str = "mean",
+        interval: bool = False,
+        alpha: float = 0.05,
+        counts: Sequence[int] | None = None,
+    ) -> pd.Series | pd.DataFrame:
+        """Predict the outcome, free of censoring.
 
         Parameters
         ----------
         data : DataFrame or path, optional
             The covariates, with the exposure or trials if the model has them. By default, the
-            data that the model was fitted to.
+            data that the model was fitted to. Where the group of a random intercept is NaN or
+            its column is absent, the prediction is for a new group.
+        kind : {"mean", "zero", "distribution"}
+            The mean, the probability of a zero, or the probability of each count.
+        interval : bool
+            Whether to give the uncertainty of the prediction too.
+        alpha : float
+            One minus the coverage.
+        counts : sequence of int, optional
+            For ``"distribution"``; by default from 0 until less than 1e-6 is left.
+
+        Returns
+        -------
+        pandas.Series or pandas.DataFrame
+            On the index of ``data``, and NaN where a covariate is missing. A distribution has a
+            column for each count. With ``interval``, the columns are ``estimate``, ``se``,
+            ``lower`` and ``upper``, and a distribution's counts become a level of the index.
+        """
+        design, alpha = self._design, probability("alpha", alpha)
+        table = design.table if data is None else Table(as_frame(data))
+        check_sizes(design.response, table)
+        values = self._counts_to_predict(table, one_of("kind", kind, ("mean", "zero", "distribution")), counts)
+        width = 1 if values is None else len(values)
+        size = max(1, _BLOCK // (self._draws_a_prediction * width))
+
+        def block(rows: Table) -> Floats:
+            trials = design.response.trial_counts(rows)
+            if values is None:
+                link = design.family.link
+                share = self._summarise(lambda f: prediction.means(design, rows, f) / trials, link, alpha, interval)
+                return share * trials
+
+            def masses(predictors: Predictors) -> Floats:
+                found = prediction.probabilities(design, rows, predictors(rows), values)
+                return found.reshape(len(found), -1)
+
+            return self._summarise(masses, "logit", alpha, interval)
+
+        result = np.hstack([block(table.take(slice(i, i + size))) for i in range(0, len(table), size)])
+        if kind != "distribution":
+            name = design.response.column if kind == "mean" else "zero"
+            return interval_frame(result, table.index) if interval else pd.Series(result[0], table.index, name=name)
+        columns = pd.Index(np.asarray(values).astype(int), name="count")
+        wide = pd.DataFrame(result[0].reshape(len(table), -1), table.index, columns)
+        if not interval:
+            return wide
+        levels = [table.index.get_level_values(j).repeat(width) for j in range(table.index.nlevels)]
+        return interval_frame(result, pd.MultiIndex.from_arrays([*levels, columns[np.tile(range(width), len(table))]]))
+
+    def _counts_to_predict(self, table: Table, kind: str, counts: Sequence[int] | None) -> Floats | None:
+        if counts is not None and kind != "distribution":
+            raise ValueError("counts= applies only with kind='distribution'.")
+        if kind == "mean":
+            return None
+        if not self._design.family.discrete:
+            raise ValueError(f"The family {self._design.family.name!r} has no counts; use kind='mean'.")
+        if kind == "zero":
+            return np.zeros(1)
+        if counts is None:
+            return prediction.likely_counts(self._design, table, self._central_predictors(table))
+        return np.array([whole_number("Each of counts", count, 0) for count in counts], dtype=float)
+
+    def marginal_effects(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return each covariate's effect on the outcome's mean, averaged over the rows.
+
+        It is a slope for a number, and a difference from the first level for a category or a
+        column with two values. Missing covariates are averaged over by imputation or by weight.
+        The standard errors take the covariates as fixed.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With ``estimate``, ``se``, ``lower`` and ``upper``.
+        """
+        design, (table, weights) = self._design, self._population()
+        size, effects = max(1, _BLOCK // self._draws_a_prediction), {}
+        for label, (before, after, divisor) in prediction.covariate_changes(design, table).items():
+            scaled = weights / weights.sum() / divisor
+
+            def effect(predictors: Predictors, ends: Any = (before, after), scaled: Floats = scaled) -> Floats:
+                total = np.zeros(1)
+                for rows in (slice(i, i + size) for i in range(0, len(table), size)):
+                    low, high = (prediction.means(design, table.replace(e).take(rows), predictors) for e in ends)
+                    total = total + (high - low) @ scaled[rows]
+                return total[:, None]
+
+            effects[label] = self._summarise(effect, "identity", probability("alpha", alpha), True)
+        return interval_frame(np.hstack([np.empty((4, 0)), *effects.values()]), list(effects))
+
+    def _population(self) -> tuple[Table, Floats]:
+        """Return rows with complete covariates, and weights by which they stand for everyone."""
+        design = self._design
+        rows = np.flatnonzero(~design.missing_covariates)
+        lacking = np.flatnonzero(design.missing_covariates)
+        if not len(lacking):
+            return design.table, design.weights
+        draws = list(self._completions(_IMPUTATIONS_AVERAGED, self._generator(None)))
+        table = design.table.take(np.r_[rows, np.tile(lacking, len(draws))])
+        columns = {}
+        for name in design.incomplete_covariates:
+            pieces = [design.table[name][rows], *(draw[name][lacking] for draw in draws)]
+            columns[name] = pd.concat(map(pd.Series, pieces)).values
+        weights = np.r_[design.weights[rows], np.tile(design.weights[lacking], len(draws)) / len(draws)]
+        return table.replace(columns), weights
+
+    def quantile_residuals(self, seed: int | None = None) -> pd.Series:
+        """Return randomised quantile residuals, which are standard normal if the model is right.
+
+        A censored count is placed at random within its range. Whatever is missing is first
+        imputed once: by the fit itself, or else by the default model of ``"mi"``.
+
+        Parameters
+        ----------
+        seed : int, optional
+            By default the seed of the fit.
 
         Returns
         -------
         pandas.Series
-            On the index of ``data``; NaN where a covariate is missing.
         """
-        design = self._design
-        table = design.table if data is None else Table(as_frame(data))
-        check_sizes(design.response, table)
-        coefficients = self._coefficient_draws()
-        mean = np.empty(len(table))
-        block = max(1, 2_000_000 // len(coefficients))
-        for start in range(0, len(table), block):
-            rows = table.take(slice(start, start + block))
-            eta = design.regression.eta(rows, coefficients)
-            means = design.family.mean(eta, design.response.trial_counts(rows))
-            mean[start : start + block] = means.mean(axis=0)
-        return pd.Series(mean, index=table.index, name=design.response.column)
+        rng = self._generator(seed)
+        table = self._completed_table(rng)
+        values = residuals.quantile_residuals(self._design, table, self._central_predictors(table), rng)
+        return pd.Series(values, index=table.index, name="residual")
+
+    def _completed_table(self, rng: np.random.Generator) -> Table:
+        if self._design.aggregated:
+            raise ValueError("This check needs the subjects' own rows, and these data are totals.")
+        return self._design.table.replace(next(self._completions(1, rng)))
+
+    def _generator(self, seed: int | None) -> np.random.Generator:
+        return np.random.default_rng(settle_seed(self.options["seed"] if seed is None else seed))
 
     def imputations(self, m: int = 20, seed: int | None = None) -> list[pd.DataFrame]:
         """Return completed copies of the data, fit to be pooled by Rubin's rules.
@@ -169,9 +348,14 @@ class Fit(Displayed):
         list of pandas.DataFrame
             With the index, the dtypes and the flag coding of the data.
         """
-        rng = np.random.default_rng(settle_seed(self.options.get("seed") if seed is None else seed))
-        completions = self._completions(whole_number("m", m), rng)
+        if self.method not in ("bayes", "cut", "mi"):
+            raise ValueError(f"{self.method!r} imputes nothing. Fit 'mi' or 'bayes' for imputations.")
+        completions = self._completions(whole_number("m", m), self._generator(seed))
         return [self._design.completed_frame(values) for values in completions]
+
+    def _intervals(self, alpha: float) -> pd.DataFrame:
+        errors, limits = np.sqrt(np.diag(self._covariance())), self._limits(probability("alpha", alpha))
+        return interval_frame(np.vstack([self._estimates(), errors, limits]), self._names)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Describe the model, what was missing, the working models and the estimates.
@@ -181,28 +365,17 @@ class Fit(Displayed):
         alpha : float
             One minus the coverage of the intervals.
         """
-        table = pd.concat([self.params, self.bse, self.conf_int(alpha)], axis=1)
-        table.columns = ["estimate", "se", "lower", "upper"]
         facts = self._design.describe()
         facts += [(role[0].upper() + role[1:], str(m)) for role, m in self.working_models.items()]
-        facts += [*self._facts(), ("Intervals", f"{100 * (1 - alpha):g}%")]
+        facts += [*self._tilts(), *self._facts(), ("Intervals", f"{100 * (1 - alpha):g}%")]
         notes = [("Note", note) for note in self.notes]
         notes += [("Warning", str(warning)) for warning in self.warnings]
         title = f"{METHOD_TITLES[self.method]} ({self.method})"
-        return Summary(title, facts, table.assign(**self._extra_columns()), notes)
+        return Summary(title, facts, self._intervals(alpha).assign(**self._extra_columns()), notes)
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write the fit to one netCDF file, which `bayescens.load` opens.
-
-        The file holds every row of the columns that the fit used, and the index.
-
-        Parameters
-        ----------
-        path : str or path
-        """
-        from bayescens.core.storage import write
-
-        write(path, self._record())
+    def _tilts(self) -> list[tuple[str, str]]:
+        kinds = {model.target: model.kind for model in self.working_models.values()}
+        return describe_tilts(self._design, self.options.get("tilt"), kinds)
 
     def _record(self) -> dict[str, Any]:
         design = self._design
@@ -217,13 +390,18 @@ class Fit(Displayed):
 
     @classmethod
     def _from_record(cls, record: Mapping[str, Any]) -> "Fit":
-        stored = {**record, "design": Design(**record["design"])}
+        stored = {**record, "design": make_design(**record["design"])}
         names = {f.name: f.name.lstrip("_") for f in fields(cls)}
         return cls(**{name: stored[key] for name, key in names.items() if key in stored})
 
     @property
     def _names(self) -> pd.Index:
-        return pd.Index(self._design.regression.names)
+        return pd.Index(self._design.names)
+
+    @property
+    @abstractmethod
+    def _draws_a_prediction(self) -> int:
+        """How many values of the coefficients `_summarise` evaluates at."""
 
     @abstractmethod
     def _estimates(self) -> Floats: ...
@@ -235,11 +413,19 @@ class Fit(Displayed):
     def _limits(self, alpha: float) -> Floats: ...
 
     @abstractmethod
-    def _coefficient_draws(self) -> Floats:
-        """Return the coefficients (draws, p) that a prediction averages over."""
+    def _contrast_limits(self, weights: Floats, errors: Floats, alpha: float) -> tuple[Floats, float | None]:
+        """Return the contrasts' limits, and the degrees of freedom if they are finite."""
 
     @abstractmethod
-    def _completions(self, m: int, rng: np.random.Generator) -> Iterator[Mapping[str, Column]]: ...
+    def _summarise(self, quantity: Quantity, link: str, alpha: float, interval: bool) -> Floats:
+        """Return a quantity's estimate and, with ``interval``, its standard error and limits."""
+
+    @abstractmethod
+    def _central_predictors(self, table: Table) -> Floats:
+        """Return the linear predictors (k, rows) at the estimate."""
+
+    @abstractmethod
+    def _completions(self, m: int, rng: np.random.Generator) -> Completions: ...
 
     @abstractmethod
     def _facts(self) -> list[tuple[str, str]]: ...

@@ -1,10 +1,7 @@
 """The saved file: netCDF-4 with a JSON header, a format version and no pickle."""
 
 import json
-import os
-import tempfile
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,22 +10,11 @@ import xarray as xr
 
 from bayescens.core.encoding import Decoder, Encoder
 from bayescens.core.errors import DataError
+from bayescens.core.files import replacing
 from bayescens.core.version import __version__
 
 FORMAT_VERSION = 1
 _MARK = "bayescens_format"
-
-
-@contextmanager
-def replacing(path: str | PathLike[str]) -> Iterator[Path]:
-    """Yield a temporary path that takes the place of ``path`` only if the block succeeds."""
-    target = Path(path).expanduser()
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"There is no folder {str(target.parent)!r} to write into.")
-    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".bayescens-") as folder:
-        draft = Path(folder) / target.name
-        yield draft
-        os.replace(draft, target)
 
 
 def write(path: str | PathLike[str], record: Mapping[str, Any]) -> None:
@@ -61,7 +47,7 @@ def read(path: str | PathLike[str], build: Callable[[dict[str, Any]], Any], clas
         return build(Decoder(tree, classes).decode(json.loads(tree["header"].item())))
     except DataError:
         raise
-    except (OSError, KeyError, IndexError, TypeError, ValueError, RuntimeError) as error:
+    except (OSError, LookupError, AttributeError, TypeError, ValueError, RuntimeError) as error:
         raise DataError(
             f"{str(source)!r} is damaged, cut short, or not a file saved by bayescens ({error})."
         ) from error

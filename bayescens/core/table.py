@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 from numbers import Real
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,12 +12,19 @@ from bayescens.core.arrays import Column, Floats, Ints, Mask
 from bayescens.core.errors import DataError, counted, listing, suggestion
 
 
-def as_frame(data: Any) -> pd.DataFrame:
-    """Return a private pandas copy of a pandas frame, a polars frame or a CSV file."""
+_FAULTS = "bayescens_faults"
+
+
+def as_frame(data: Any, **reading: Any) -> pd.DataFrame:
+    """Return a private pandas copy of a pandas frame, a polars frame or a file."""
     if isinstance(data, pd.DataFrame):
         frame = data.copy()
     elif isinstance(data, str | PathLike):
-        frame = _read_csv(Path(data))
+        from bayescens.core.reading import read_file
+
+        # A fault in a column matters only if the column is used.
+        frame, faults = read_file(data, **reading)
+        frame.attrs = {_FAULTS: faults} if faults else {}
     elif type(data).__module__.startswith("polars") and hasattr(data, "get_columns"):
         frame = pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
     else:
@@ -28,16 +34,6 @@ def as_frame(data: Any) -> pd.DataFrame:
     if len(frame) == 0:
         raise DataError("The data have no rows.")
     return frame
-
-
-def _read_csv(path: Path) -> pd.DataFrame:
-    try:
-        return pd.read_csv(path, keep_default_na=False, na_values=["", "NA", "N/A", "NaN", "nan"])
-    except (OSError, ValueError) as error:
-        raise DataError(
-            f"Cannot read {str(path)!r} as a comma-separated UTF-8 file ({error}). "
-            "Read it yourself and pass the frame."
-        ) from None
 
 
 def _from_polars(column: Any) -> Any:
@@ -111,12 +107,20 @@ class Table:
 
     def raw(self, name: str) -> pd.Series:
         """Return a column of the user's frame as it was given."""
+        if name in self.frame.attrs.get(_FAULTS, ()):
+            raise DataError(self.frame.attrs[_FAULTS][name])
         if name not in self.frame.columns:
             raise DataError(f"There is no column {name!r}. {suggestion(name, self.frame.columns)}")
         series = self.frame[name]
         if series.ndim > 1:
             raise DataError(f"Several columns are named {name!r}. Rename all but one.")
         return series
+
+    def labels(self, name: str) -> pd.Categorical:
+        """Return a column of identifiers, whatever their type, as text."""
+        codes, seen = pd.factorize(self.raw(name))
+        texts = (f"{v:.0f}" if isinstance(v, float) and v.is_integer() else str(v).strip() for v in seen)
+        return pd.Categorical([*(text or None for text in texts), None])[codes[self.origin]]
 
     def numbers(self, name: str) -> Floats:
         """Return a column that has to be numeric."""
@@ -168,8 +172,8 @@ class Table:
             raise DataError(
                 f"Column {name!r} holds numbers as text ({listing(levels.categories, 4)}). {remedy}"
             )
+        stray = text.isin(levels.categories[~numeric]).to_numpy()
         if numeric.sum() > (~numeric).sum():
-            stray = text.isin(levels.categories[~numeric]).to_numpy()
             self.refuse(name, stray, "mixes text with numbers", remedy)
         return levels
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from itertools import product
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,13 @@ import pandas as pd
 from bayescens.core.arrays import Column, Floats
 from bayescens.core.errors import DataError, listing
 from bayescens.core.expression import Expression
-from bayescens.core.formula import Formula, full_rank_products
+from bayescens.core.formula import Formula, full_rank_products, written
 from bayescens.core.table import Table, is_categorical
 from bayescens.core.transforms import CONTRASTS, Levels
 
 INTERCEPT = "Intercept"
 MOST_LEVELS = 500
+MOST_COLUMNS = 2000
 
 
 def as_levels(column: Column) -> pd.Categorical:
@@ -38,6 +40,7 @@ class Factor:
     def __init__(self, expression: Expression, table: Table) -> None:
         self.expression, self.text = expression, expression.text
         self.variables = expression.variables
+        self.written = written(self.text, expression.is_column)
         observed = table.take(~table.missing(self.variables))
         if not len(observed):
             raise DataError(f"{self.text!r} is missing in every row. Leave it out of the formula.")
@@ -87,7 +90,7 @@ class Factor:
                 return np.asarray(value, dtype=float).reshape(len(table))
         except DataError:
             raise
-        except (TypeError, ValueError, ArithmeticError, IndexError) as error:
+        except (TypeError, ValueError, ArithmeticError, LookupError, AttributeError) as error:
             raise DataError(f"Cannot compute {self.text!r}: {error}") from None
         return value
 
@@ -97,7 +100,7 @@ class Factor:
         if len(levels) > MOST_LEVELS:
             raise DataError(
                 f"{self.text!r} has {len(levels):,} levels; the limit is {MOST_LEVELS}. "
-                "Is it an identifier? Merge its levels or leave it out."
+                "Is it an identifier? Leave it out, or use cluster= or (1 | group)."
             )
         if len(levels) < 2:
             raise DataError(f"{self.text!r} has only the level {listing(levels)}. Leave it out.")
@@ -147,6 +150,12 @@ class Terms:
             tuple(tuple(texts.index(text) for text in term) for term in formula.terms),
             tuple(factor.levels is not None for factor in self.factors),
         )
+        size = sum(prod(len(self.factors[i].names(r)) for i, r in p) for p in self._products)
+        if size > MOST_COLUMNS:
+            raise DataError(
+                f"The formula {self.formula!r} has {size:,} coefficients; the limit is "
+                f"{MOST_COLUMNS:,}. Merge levels, or leave out an interaction."
+            )
         self.names = [":".join(parts) or INTERCEPT for parts in self.expand(Factor.names)]
 
     def expand(self, columns: Callable[[Factor, bool], Any]) -> Iterator[tuple[Any, ...]]:

@@ -12,6 +12,7 @@ import numpy as np
 from formulaic.transforms import TRANSFORMS as FORMULAIC
 
 from bayescens.core.arrays import Column
+from bayescens.core.splines import bends, learn_bends
 
 State = dict[str, Any]
 
@@ -72,11 +73,22 @@ def _spline(name: str, **defaults: Any) -> Callable[..., dict[int, Any]]:
     return basis
 
 
+def _bends(state: State, x: Any, knots: int = 10) -> dict[int, Any]:
+    if not isinstance(x, np.ndarray):
+        raise TypeError("a spline needs known numbers")
+    if not state:
+        if not 3 <= knots <= min(_MOST_COLUMNS, len(np.unique(x))):
+            raise ValueError("it needs from 3 to 50 knots, and no more than the distinct values")
+        state.update(learn_bends(x, knots))
+    return dict(enumerate(bends(x, **state).T, start=1))
+
+
 LEARNING: dict[str, Callable[..., Any]] = {
     "center": lambda state, x: _scale(state, x, scale=False),
     "scale": _scale,
     "standardize": lambda state, x, ddof=0: _scale(state, x, ddof=ddof),
     "poly": _poly,
+    "bends": _bends,
     "bs": _spline("bs", extrapolation="extend"),
     # Uncentred, these two would be collinear with the intercept.
     "cr": _spline("cr", constraints="center"),

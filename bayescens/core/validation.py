@@ -1,60 +1,79 @@
 """Checks that an outcome, its flags, trials and exposure lie in the family's support."""
 
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
+import pandas as pd
 
 from bayescens.core.arrays import Column, Floats, Mask
 from bayescens.core.errors import DataError
 from bayescens.core.families import FAMILIES, Family
 from bayescens.core.flags import read_flags
+from bayescens.core.options import one_of
+from bayescens.core.reading.bounds import parse_bound
 from bayescens.core.response import Response
+from bayescens.core.specification import Specification
 from bayescens.core.table import Table
 
 # A tail costs time in proportion to the spread of the counts.
 LARGEST_COUNT = 10**9
+TYPED_UPPER = "<upper>"
 
 
-def check_arguments(family: Family, response: Response, inflation: str | None) -> None:
-    """Refuse an argument that the family has no use for."""
+def check_arguments(family: Family, spec: Specification, outcome: str) -> Response:
+    """Refuse an argument that the family has no use for, and return the outcome side."""
+    if sum(name is not None for name in (spec.censored, spec.uncensored, spec.upper)) > 1:
+        raise ValueError("Give one of censored=, uncensored= and upper=.")
+    flag = spec.uncensored if spec.censored is None else spec.censored
+    if one_of("side", spec.side, ("right", "left")) == "left" and flag is None:
+        raise ValueError("side= says what a flag means, so it needs censored= or uncensored=.")
     permitted = {
-        "censored= or uncensored=": (response.flag, lambda f: f.censorable),
-        "trials=": (response.trials, lambda f: f.support == "successes"),
-        "exposure=": (response.exposure, lambda f: f.link == "log"),
-        "inflation=": (inflation, lambda f: "inflation" in f.others),
+        "censored= or uncensored=": (flag, lambda f: f.censorable),
+        "upper=": (spec.upper, lambda f: f.censorable),
+        "trials=": (spec.trials, lambda f: f.support == "successes"),
+        "exposure=": (spec.exposure, lambda f: f.link == "log"),
+        "inflation=": (spec.inflation, lambda f: "inflation" in f.others),
+        "suspected=": (spec.suspected, lambda f: f.support == "count" and f.linear_score),
     }
     for argument, (value, permits) in permitted.items():
         if value is not None and not permits(family):
             takers = ", ".join(name for name, other in FAMILIES.items() if permits(other))
             raise ValueError(f"The family {family.name!r} takes no {argument}; these do: {takers}.")
-    if family.support == "successes" and response.trials is None:
+    if family.support == "successes" and spec.trials is None:
         raise ValueError(f"The family {family.name!r} needs trials=, a column or a number.")
-    for argument, value in (("The flag", response.flag), ("exposure=", response.exposure)):
-        if value is not None and not isinstance(value, str):
-            raise TypeError(f"{argument} must be a column's name, not {type(value).__name__}.")
-    if len(set(response.variables)) < len(response.variables):
-        raise DataError("The outcome, flag, trials and exposure must be different columns.")
+    when_censored = float(spec.uncensored is None)
+    response = Response(outcome, spec.trials, spec.exposure, flag, when_censored, spec.side, spec.upper)
+    if len({*response.variables, spec.suspected}) <= len(response.variables):
+        raise DataError("The outcome and the columns that describe it must all be different.")
+    return response
 
 
-def clean_response(family: Family, response: Response, table: Table) -> dict[str, Column]:
-    """Validate the outcome side, and return the outcome and the flags as numbers."""
+def clean_response(family: Family, response: Response, table: Table) -> tuple[Response, dict[str, Column]]:
+    """Validate the outcome side, and return its columns as numbers."""
     name = response.column
-    y = read_flags(table, name) if family.support == "binary" else table.numbers(name)
+    if family.censorable and (bounds := _typed_bounds(table, name)) is not None:
+        response, cleaned = _from_bounds(response, table, *bounds)
+    else:
+        cleaned = {name: read_flags(table, name) if family.support == "binary" else table.numbers(name)}
+        if response.flag:
+            cleaned[response.flag] = read_flags(table, response.flag)
+        if response.upper:
+            cleaned[response.upper] = _upper_ends(table, response.upper, cleaned[name])
+    y = cleaned[name]
     if np.isnan(y).all():
         raise DataError(f"The outcome {name!r} is missing in every row.")
-    cleaned = {name: y}
     check_sizes(response, table)
     if family.support == "positive":
         table.refuse(name, y <= 0, f"must be positive for the family {family.name!r}")
     if not family.discrete:
-        return cleaned
+        return response, cleaned
     table.refuse(name, y < 0, "cannot be negative", "Correct them, or use NaN if they are missing.")
-    table.refuse(
-        name, y > LARGEST_COUNT, f"is above {LARGEST_COUNT:,}, the largest count supported"
-    )
+    largest = np.fmax(y, np.nan_to_num(cleaned.get(response.upper or "", 0.0), posinf=0))
+    table.refuse(name, largest > LARGEST_COUNT, f"is above {LARGEST_COUNT:,}, the largest count supported")
     fractional = _fractional(y)
     if response.flag:
-        censored = response.recode(read_flags(table, response.flag))
+        censored = response.recode(cleaned[response.flag])
         # A count is whole, so a fractional value can only be a censoring value.
         censored[fractional & np.isnan(censored)] = 1.0
         cleaned[response.flag] = response.recode(censored)
@@ -63,7 +82,66 @@ def clean_response(family: Family, response: Response, table: Table) -> dict[str
     table.refuse(name, fractional, "must hold whole numbers", remedy)
     if family.support == "successes":
         table.refuse(name, y > response.trial_counts(table), "is above the number of trials")
-    return cleaned
+    return response, cleaned
+
+
+def _typed_bounds(table: Table, name: str) -> tuple[Floats, Floats, Mask] | None:
+    """Read a column in which some counts are typed as "20+" or "4-10": low, high, and which."""
+    series = table.raw(name)
+    if series.dtype.kind in "biuf":
+        return None
+    codes, seen = pd.factorize(series)
+    texts = pd.Series([*(str(value).strip() for value in seen), ""])
+    typed = [parse_bound(text) for text in texts]
+    if not any(typed):
+        return None
+    plain = pd.to_numeric(texts, errors="coerce").to_numpy(dtype=float)
+    low, high = np.array([bound or (x, x) for bound, x in zip(typed, plain, strict=True)])[codes].T
+    unread = ~np.isfinite(low) & (texts != "").to_numpy()[codes]
+    table.refuse(name, unread, "must hold counts, or bounds such as '20+' and '4-10'")
+    return low, high, np.array([bound is not None for bound in typed])[codes]
+
+
+def _from_bounds(
+    response: Response, table: Table, low: Floats, high: Floats, typed: Mask
+) -> tuple[Response, dict[str, Column]]:
+    name = response.column
+    if response.upper:
+        table.refuse(name, typed, "holds typed bounds", "Leave out upper=, or use plain numbers.")
+    if not response.flag:
+        return replace(response, upper=TYPED_UPPER), {name: low, TYPED_UPPER: high}
+    is_left = response.side == "left"
+    table.refuse(
+        name,
+        typed & (low > 0 if is_left else np.isfinite(high)),
+        f"holds bounds that a flag for {response.side} censoring cannot express",
+        "Leave out the flag column, and type every bound.",
+    )
+    censored = response.recode(read_flags(table, response.flag))
+    table.refuse(name, typed & (censored == 0), f"is typed as a bound, but {response.flag!r} says exact")
+    flags = response.recode(np.where(typed, 1.0, censored))
+    return response, {name: high if is_left else low, response.flag: flags}
+
+
+def _upper_ends(table: Table, name: str, y: Floats) -> Floats:
+    series = table.raw(name)
+    upper = pd.to_numeric(series, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    table.refuse(
+        name,
+        ~np.isnan(y) & ~((upper >= y) & (upper == np.floor(upper))),
+        "must be a whole number, and at least the count",
+        "Repeat an exact count there, and write inf for a band with no upper end.",
+    )
+    table.refuse(name, np.isnan(y) & np.isfinite(upper), "is known where the count is not", "Set the count to 0.")
+    return upper
+
+
+def known_counts(table: Table, name: str) -> Floats:
+    """Return a column of counts that has no gaps."""
+    counts = table.numbers(name)
+    valid = (counts >= 0) & (counts <= LARGEST_COUNT) & ~_fractional(counts)
+    table.refuse(name, ~valid, f"must hold known whole numbers from 0 to {LARGEST_COUNT:,}")
+    return counts
 
 
 def check_sizes(response: Response, table: Table) -> None:

@@ -3,20 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from bayescens.core.arrays import Column
-from bayescens.core.flags import flag_labels, read_flags
-from bayescens.core.table import Table, is_categorical, is_missing
+from bayescens.core.arrays import Column, Mask
+from bayescens.core.flags import flag_labels
+from bayescens.core.table import is_categorical
 
 
-def write_back(table: Table, name: str, completed: Column, yes_no: bool) -> pd.Series:
+def write_back(series: pd.Series, gaps: Mask, completed: Column, yes_no: bool) -> pd.Series:
     """Return the column with its gaps filled from ``completed``; observed cells stay as they are.
 
     An integer dtype cannot hold continuous imputations, so such a column becomes ``Float64``.
     """
-    series = table.raw(name).copy()
-    # A known flag changes only where its count was imputed, and is therefore exact.
-    gaps = read_flags(table, name) != completed if yes_no else is_missing(table[name])
-    gaps &= ~is_missing(completed)
+    series = series.copy()
     if not gaps.any():
         return series
     values = np.asarray(completed[gaps])

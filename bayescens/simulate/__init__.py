@@ -6,5 +6,7 @@ A column that ends in ``_full`` holds values before they were lost.
 """
 
 from bayescens.simulate.censored import censored_logistic, censored_uniform
+from bayescens.simulate.covariates import zib
+from bayescens.simulate.outcomes import biased_sample, validation_sample
 
-__all__ = ["censored_logistic", "censored_uniform"]
+__all__ = ["biased_sample", "censored_logistic", "censored_uniform", "validation_sample", "zib"]

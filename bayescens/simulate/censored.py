@@ -6,7 +6,7 @@ from scipy.special import expit
 
 from bayescens.core.arrays import Floats
 from bayescens.core.families import get_family
-from bayescens.core.kernels.base import CENSORED, DATA_WIDTH, OUTCOME
+from bayescens.core.kernels.base import kernel_data
 from bayescens.core.options import whole_number
 from bayescens.simulate.selection import keep_at_rate
 
@@ -82,11 +82,9 @@ def censored_logistic(
 
 
 def _log_pmf_over_tail(k: int, log_mean: Floats) -> Floats:
-    kernel, data = get_family("poisson").kernel, np.zeros((len(log_mean), DATA_WIDTH))
-    data[:, OUTCOME] = k
-    log_pmf = kernel(data, log_mean[None]).value
-    data[:, CENSORED] = 1
-    return log_pmf - kernel(data, log_mean[None]).value
+    kernel, counts = get_family("poisson").kernel, np.full(len(log_mean), k)
+    exact, tail = (kernel(kernel_data(counts, 1, flag), log_mean[None]).value for flag in (0, 1))
+    return exact - tail
 
 
 def _covariates(n: int, rng: np.random.Generator) -> tuple[pd.DataFrame, Floats]:

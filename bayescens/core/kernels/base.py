@@ -31,6 +31,7 @@ DATA_WIDTH = 4
 
 _DOUBLES = types.CPointer(types.float64)
 _SIGNATURE = types.void(_DOUBLES, _DOUBLES, _DOUBLES, types.int64)
+_UNWRAPPED = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def _cached(compiler: Callable[..., Any], function: Callable[..., Any], **options: Any) -> Any:
@@ -45,9 +46,14 @@ def jit(function: Callable[..., Any]) -> Any:
     return _cached(numba.njit, function, nogil=True)
 
 
-def jit_sums(function: Callable[..., Any]) -> Any:
-    """Like `jit`, and let the compiler reorder sums so that they vectorise."""
-    return _cached(numba.njit, function, nogil=True, fastmath={"reassoc", "contract"})
+def helper(function: Callable[..., Any]) -> Any:
+    """Compile a function that only compiled code calls; it needs no wrapper and no cache."""
+    return numba.njit(error_model="numpy", **_UNWRAPPED)(function)
+
+
+def summing_helper(function: Callable[..., Any]) -> Any:
+    """Like `helper`, and let the compiler reorder sums so that they vectorise."""
+    return numba.njit(error_model="numpy", fastmath={"reassoc", "contract"}, **_UNWRAPPED)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:

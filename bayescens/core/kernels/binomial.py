@@ -2,12 +2,12 @@
 
 import math
 
-from bayescens.core.kernels.base import OUTCOME, TRIALS, Kernel, Pointer, jit
+from bayescens.core.kernels.base import OUTCOME, TRIALS, Kernel, Pointer, helper
 from bayescens.core.kernels.jets import Jet, write, write_inflated
 from bayescens.core.kernels.special import log_factorial, log_rising, logistic
 
 
-@jit
+@helper
 def _binomial(y: float, trials: float, log_odds: float) -> Jet:
     softplus, p, q = logistic(-abs(log_odds))
     if log_odds > 0:
@@ -19,7 +19,7 @@ def _binomial(y: float, trials: float, log_odds: float) -> Jet:
     return value, y * q - (trials - y) * p, 0.0, -trials * p * q, 0.0, 0.0
 
 
-@jit
+@helper
 def _beta_binomial(y: float, trials: float, log_odds: float, log_alpha: float) -> Jet:
     """Return the binomial's jet, corrected by three rising factorials; alpha is 1/(a + b)."""
     plain, size = _binomial(y, trials, log_odds), math.exp(-log_alpha)

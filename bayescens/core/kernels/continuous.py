@@ -2,11 +2,11 @@
 
 import math
 
-from bayescens.core.kernels.base import OUTCOME, Kernel, Pointer, jit
+from bayescens.core.kernels.base import OUTCOME, Kernel, Pointer, helper
 from bayescens.core.kernels.special import ASYMPTOTIC, HALF_LOG_TWO_PI, stirling_rest
 
 
-@jit
+@helper
 def _normal(y: float, eta: Pointer, out: Pointer) -> None:
     precision = math.exp(-2 * eta[1])
     pull = (y - eta[0]) * precision
@@ -29,7 +29,7 @@ def lognormal(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
     out[0] -= log_y
 
 
-@jit
+@helper
 def _gamma_constant(shape: float) -> tuple[float, float, float]:
     """Return shape log(shape) - shape - lgamma(shape), with two derivatives in the shape."""
     if shape >= ASYMPTOTIC:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from bayescens.core.arrays import Floats
-from bayescens.core.kernels.base import Kernel, Pointer, jit
+from bayescens.core.kernels.base import Kernel, Pointer, helper, jit
 from bayescens.core.kernels.jets import CERTAIN, IMPOSSIBLE, Jet, combine
 from bayescens.core.kernels.ranges import SMALL_TAIL, add_up, probability
 from bayescens.core.kernels.special import log_factorial
@@ -18,7 +18,7 @@ from bayescens.core.kernels.special import log_factorial
 _HUGE_MEAN = 1e6
 
 
-@jit
+@helper
 def _term(y: float, log_mu: float, log_phi: float) -> Jet:
     mu, shrink = math.exp(log_mu), math.exp(-0.5 * log_phi)
     u, by_mu, by_phi = y + shrink * (mu - y), shrink * mu, -0.5 * shrink * (mu - y)
@@ -40,12 +40,12 @@ def _term(y: float, log_mu: float, log_phi: float) -> Jet:
     )
 
 
-@jit
+@helper
 def _sum(first: float, last: float, log_mu: float, log_phi: float) -> Jet:
     return add_up(_term, first, last, log_mu, log_phi)
 
 
-@jit
+@helper
 def _total(log_mu: float, log_phi: float) -> Jet:
     middle = np.floor(math.exp(log_mu))
     if log_phi >= 0 or middle > _HUGE_MEAN:
@@ -54,7 +54,7 @@ def _total(log_mu: float, log_phi: float) -> Jet:
     return combine(below, above, 1.0) if below[0] > above[0] else combine(above, below, 1.0)
 
 
-@jit
+@helper
 def _tail(y: float, log_mu: float, log_phi: float) -> Jet:
     if y <= 0:
         return _total(log_mu, log_phi)
@@ -73,7 +73,7 @@ def genpoisson(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
         out[place] = jet[place] - total[place]
 
 
-@jit
+@helper
 def _lowest(mu: float, log_phi: float) -> float:
     return max(0.0, np.floor(mu - 12 * math.sqrt(mu * math.exp(log_phi)) - 1))
 

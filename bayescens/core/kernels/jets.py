@@ -6,7 +6,7 @@ A jet is the tuple (value, by a, by b, by a twice, by a and b, by b twice).
 import math
 from typing import TypeAlias
 
-from bayescens.core.kernels.base import CENSORED, OTHER_END, OUTCOME, Pointer, jit
+from bayescens.core.kernels.base import CENSORED, OTHER_END, OUTCOME, Pointer, helper
 from bayescens.core.kernels.special import logistic
 
 Jet: TypeAlias = tuple[float, float, float, float, float, float]
@@ -15,7 +15,7 @@ CERTAIN = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 IMPOSSIBLE = (-math.inf, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 
-@jit
+@helper
 def combine(large: Jet, small: Jet, sign: float) -> Jet:
     """Return the jet of one probability plus (``sign`` 1) or less (-1) a smaller one."""
     if small[0] == -math.inf:
@@ -33,7 +33,7 @@ def combine(large: Jet, small: Jet, sign: float) -> Jet:
     )
 
 
-@jit
+@helper
 def write(jet: Jet, out: Pointer, k: int) -> None:
     """Store a jet as a kernel's output."""
     if k == 1:
@@ -42,7 +42,7 @@ def write(jet: Jet, out: Pointer, k: int) -> None:
         out[0], out[1], out[2], out[3], out[4], out[5] = jet
 
 
-@jit
+@helper
 def write_inflated(jet: Jet, data: Pointer, log_odds: float, out: Pointer, k: int) -> None:
     """Mix in a structural zero. The output's predictors are a, ``log_odds``, and b if k is 3."""
     value, a, b, aa, ab, bb = jet

@@ -5,7 +5,7 @@ Inside, size = 1/alpha, and derivatives for the dispersion are taken in log(size
 
 import math
 
-from bayescens.core.kernels.base import Kernel, Pointer, jit
+from bayescens.core.kernels.base import Kernel, Pointer, helper
 from bayescens.core.kernels.jets import CERTAIN, Jet, write, write_inflated
 from bayescens.core.kernels.ranges import NEGLIGIBLE, SMALL_TAIL, probability
 from bayescens.core.kernels.special import log_factorial, log_rising
@@ -14,7 +14,7 @@ from bayescens.core.kernels.special import log_factorial, log_rising
 _LONGEST_SUM = 1e6
 
 
-@jit
+@helper
 def _side(
     y: float, mu: float, size: float, first: float, second: float, upper: bool
 ) -> tuple[float, float, float]:
@@ -45,7 +45,7 @@ def _side(
     return total, total1, total2
 
 
-@jit
+@helper
 def _log_tail(
     y: float, mu: float, size: float, log_f: float, first: float, second: float
 ) -> tuple[float, float, float, float]:
@@ -61,7 +61,7 @@ def _log_tail(
     return log_f + math.log(total), 1 / total, total1 / total, total2 / total
 
 
-@jit
+@helper
 def _pmf(y: float, log_mu: float, log_alpha: float) -> Jet:
     mu, size = math.exp(log_mu), math.exp(-log_alpha)
     odds, rest = mu / (mu + size), size / (mu + size)
@@ -74,7 +74,7 @@ def _pmf(y: float, log_mu: float, log_alpha: float) -> Jet:
     return log_f, by_mean, -by_size, curvature, -by_mean * odds, by_size2
 
 
-@jit
+@helper
 def _tail(y: float, log_mu: float, log_alpha: float) -> Jet:
     if y <= 0:
         return CERTAIN

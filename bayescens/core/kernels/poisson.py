@@ -2,7 +2,7 @@
 
 import math
 
-from bayescens.core.kernels.base import Kernel, Pointer, jit
+from bayescens.core.kernels.base import Kernel, Pointer, helper
 from bayescens.core.kernels.jets import CERTAIN, Jet, write, write_inflated
 from bayescens.core.kernels.ranges import NEGLIGIBLE, probability
 from bayescens.core.kernels.special import (
@@ -14,7 +14,7 @@ from bayescens.core.kernels.special import (
 
 
 
-@jit
+@helper
 def log_pmf(y: float, log_mu: float, mu: float) -> float:
     """Return log f(y)."""
     if y == 0:
@@ -27,7 +27,7 @@ def log_pmf(y: float, log_mu: float, mu: float) -> float:
     return y * (gap - math.expm1(gap)) - 0.5 * log_y - HALF_LOG_TWO_PI - stirling_rest(y)[0]
 
 
-@jit
+@helper
 def log_tail(y: float, log_mu: float, mu: float) -> tuple[float, float]:
     """Return log S(y) and its derivative y f(y) / S(y), for y >= 1.
 
@@ -52,13 +52,13 @@ def log_tail(y: float, log_mu: float, mu: float) -> tuple[float, float]:
     return math.log1p(-f * total), y * f / (1 - f * total)
 
 
-@jit
+@helper
 def _pmf(y: float, log_mu: float, unused: float) -> Jet:
     mu = math.exp(log_mu)
     return log_pmf(y, log_mu, mu), y - mu, 0.0, -mu, 0.0, 0.0
 
 
-@jit
+@helper
 def _tail(y: float, log_mu: float, unused: float) -> Jet:
     mu = math.exp(log_mu)
     if y <= 0 or mu == math.inf:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bayescens.core.kernels.base import jit
+from bayescens.core.kernels.base import helper
 
 HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 TABULATED = 1024
@@ -14,13 +14,13 @@ _LOG_FACTORIALS = np.array([math.lgamma(k + 1) for k in range(TABULATED)])
 ASYMPTOTIC = 24.0
 
 
-@jit
+@helper
 def log_factorial(count: float) -> float:
     """Return log(count!) for a whole number."""
     return _LOG_FACTORIALS[int(count)] if 0 <= count < TABULATED else math.lgamma(count + 1)
 
 
-@jit
+@helper
 def logistic(x: float) -> tuple[float, float, float]:
     """Return log(1 + exp(x)), expit(x) and expit(-x)."""
     small = math.exp(-abs(x))
@@ -30,7 +30,7 @@ def logistic(x: float) -> tuple[float, float, float]:
     return math.log1p(small), small * large, large
 
 
-@jit
+@helper
 def stirling_rest(x: float) -> tuple[float, float, float]:
     """Return lgamma(x) less Stirling's formula, with two derivatives, for x >= ASYMPTOTIC."""
     u = 1 / (x * x)
@@ -41,7 +41,7 @@ def stirling_rest(x: float) -> tuple[float, float, float]:
     )
 
 
-@jit
+@helper
 def log_rising(size: float, count: float) -> tuple[float, float, float]:
     """Return the sum of log(1 + k/size) over k < count, and two derivatives in log(size).
 

@@ -1,0 +1,57 @@
+"""Imputation within strata: the complete rows of a cell stand for its incomplete ones."""
+
+import numpy as np
+
+from bayescens.core.arrays import Floats, Mask
+from bayescens.core.design import Design
+from bayescens.core.donors import Donors
+from bayescens.core.working import Strata
+from bayescens.core.working_result import WorkingModel
+from bayescens.frequentist.imputers import Averager, Completions, Draws, Imputer, Sampler
+
+
+class _FromDonors(Imputer):
+    def __init__(self, design: Design, strata: Strata, log_odds: Floats | None) -> None:
+        self.donors = Donors(design, strata, log_odds)
+        self.specification, self.notes = strata, self.donors.cells.notes
+
+    def report(self) -> dict[str, WorkingModel]:
+        """See `Imputer.report`."""
+        return {"imputation": self.donors.report()}
+
+
+class CellMeans(_FromDonors, Averager, Completions):
+    """A subject's expected score is the mean score of its cell's complete rows."""
+
+    def completions(self, needed: Mask) -> Completions:
+        """See `Averager.completions`."""
+        design = self.donors.design
+        self.subject = np.flatnonzero(design.complete)
+        self.rows = design.regression.rows(design.table.take(self.subject))
+        return self
+
+    def weights(self, share: Floats) -> Floats:
+        """See `Completions.weights`."""
+        return self.donors.shared_out(share, self.donors.design.weights)[self.subject]
+
+    def expected(self, scores: Floats) -> Floats:
+        """See `Completions.expected`."""
+        donors = self.donors
+        spread = np.zeros((len(donors.design), scores.shape[1]))
+        spread[self.subject] = scores
+        return donors.cells.means(spread, donors.design.weights * donors.tilting)[donors.cells.number]
+
+    def correction(self, share: Floats, scores: Floats) -> Floats:
+        """See `Completions.correction`."""
+        design, total = self.donors.design, np.zeros((len(self.donors.design), scores.shape[1]))
+        reach = self.weights(share) / design.weights[self.subject]
+        total[self.subject] = reach[:, None] * (scores - self.expected(scores)[self.subject])
+        return total
+
+
+class HotDeck(_FromDonors, Sampler):
+    """Draws a missing outcome from its cell, under Bayesian-bootstrap weights."""
+
+    def draws(self, m: int, rng: np.random.Generator, proper: bool) -> Draws:
+        """See `Sampler.draws`."""
+        return (self.donors.draw_outcomes(rng) for _ in range(m))

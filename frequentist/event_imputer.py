@@ -1,0 +1,143 @@
+"""A missing yes/no value, imputed from its probability: a lost flag, or a binary outcome."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit
+
+from bayescens.core.arrays import Floats, Mask
+from bayescens.core.default_formulas import flag_formula, outcome_formula
+from bayescens.core.design import FLAGS, Design
+from bayescens.core.kernels.base import CENSORED, OUTCOME
+from bayescens.core.totals import TotalsDesign
+from bayescens.core.working_result import WorkingModel
+from bayescens.frequentist.binary_models import Event
+from bayescens.frequentist.event_models import fit_event
+from bayescens.frequentist.imputers import Averager, Completions, Draws, Sampler
+
+_ALMOST_CERTAIN = 1 - 1e-15
+
+
+class EventImputer(Averager, Sampler):
+    """For flags, the m(y, x) of Bousselmi, Dupuy and Karoui, but for *censored*, not uncensored.
+
+    Attributes
+    ----------
+    probability
+        Of the event in a row that lacks it, and so with the tilt.
+    slot
+        The value's place in a kernel's data.
+    """
+
+    def __init__(self, design: Design, option: Any, tilt: float, rng: np.random.Generator) -> None:
+        self.design, self._tilt, response = design, tilt, design.response
+        if design.gaps == (FLAGS,):
+            self.slot, censored = CENSORED, response.censored(design.table)
+            event = Event(design, censored, ~design.fractional, "imputation", "P(censored)", flag_formula)
+        else:
+            self.slot, y = OUTCOME, design.table[response.column]
+            uncertain = design.suspected > 0 if design.frequencies else np.ones(len(y), dtype=bool)
+            target = "P(confirmed)" if design.frequencies else f"P({response.column} = 1)"
+            event = Event(design, y, uncertain, "imputation", target, outcome_formula)
+        self.model = model = fit_event(event, option, rng)
+        self.specification, self.notes = model.specification, model.notes
+        self.probability = self._tilted(model.probability)
+
+    def _tilted(self, probability: Floats) -> Floats:
+        if not self._tilt:
+            return probability
+        return expit(logit(np.clip(probability, 1 - _ALMOST_CERTAIN, _ALMOST_CERTAIN)) + self._tilt)
+
+    def correction(self, slope: Floats) -> Floats:
+        """Like `BinaryModel.correction`, for a slope in the tilted probability."""
+        if self._tilt:
+            plain = np.maximum(self.model.probability * (1 - self.model.probability), 1e-15)
+            slope = slope * (self.probability * (1 - self.probability) / plain)[:, None]
+        return self.model.correction(slope)
+
+    def completions(self, needed: Mask) -> "BothWays":
+        """See `Averager.completions`."""
+        return BothWays(self, needed)
+
+    def chances(self, rng: np.random.Generator, proper: bool) -> Floats:
+        """Return the probabilities for one imputation."""
+        return self._tilted(self.model.redraw(rng)) if proper else self.probability
+
+    def events(self, lacking: Mask, rng: np.random.Generator, proper: bool) -> Mask:
+        """Draw the value in the ``lacking`` rows."""
+        chances = self.chances(rng, proper)[lacking]
+        return rng.random(len(chances)) < chances
+
+    def draws(self, m: int, rng: np.random.Generator, proper: bool) -> Draws:
+        """See `Sampler.draws`."""
+        response, lacking = self.design.response, ~self.design.complete
+        for _ in range(m):
+            values = self.model.event.values.copy()
+            values[lacking] = self.events(lacking, rng, proper)
+            if self.slot == OUTCOME:
+                yield {response.column: values}
+            else:
+                yield {str(response.flag): response.recode(values)}
+
+    def report(self) -> dict[str, WorkingModel]:
+        """See `Imputer.report`."""
+        return {"imputation": self.model.report()}
+
+
+class BothWays(Completions):
+    """Each needed subject twice: first all with the value 0, then all with 1."""
+
+    def __init__(self, imputer: EventImputer, needed: Mask) -> None:
+        design = imputer.design
+        self._imputer, self._needed = imputer, np.flatnonzero(needed)
+        self.subject = np.tile(self._needed, 2)
+        self.rows = design.regression.rows(design.table.take(self._needed)).twice()
+        self.rows.data[:, imputer.slot] = np.repeat([0.0, 1.0], len(self._needed))
+
+    def _spread(self, values: Floats) -> Floats:
+        if len(values) == len(self._imputer.design):
+            return values
+        spread = np.zeros((len(self._imputer.design), values.shape[1]), order="F")
+        spread[self._needed] = values
+        return spread
+
+    def weights(self, share: Floats) -> Floats:
+        """See `Completions.weights`."""
+        chance = self._imputer.probability[self._needed]
+        return np.concatenate([1 - chance, chance]) * (share * self._imputer.design.weights)[self.subject]
+
+    def contrast(self, scores: Floats) -> Floats:
+        """Return each subject's score with the value 1, less its score with 0."""
+        without, with_event = np.split(scores, 2)
+        return self._spread(with_event - without)
+
+    def expected(self, scores: Floats) -> Floats:
+        """See `Completions.expected`."""
+        without = self._spread(scores[: len(self._needed)])
+        return without + self._imputer.probability[:, None] * self.contrast(scores)
+
+    def correction(self, share: Floats, scores: Floats) -> Floats:
+        """See `Completions.correction`."""
+        return self._imputer.correction(share[:, None] * self.contrast(scores))
+
+
+class TotalsImputer(Sampler):
+    """Draws how many of each group's unvalidated events are true."""
+
+    def __init__(self, design: TotalsDesign, option: Any, tilt: float, rng: np.random.Generator) -> None:
+        self._design, self._events = design, EventImputer(design.events(), option, tilt, rng)
+        self.specification, self.notes = self._events.specification, self._events.notes
+
+    def draws(self, m: int, rng: np.random.Generator, proper: bool) -> Draws:
+        """See `Sampler.draws`."""
+        design, lacking = self._design, self._events.design.missing_outcomes
+        unvalidated = (design.suspected - design.validated).astype(np.int64)
+        for _ in range(m):
+            confirmed = design.table[design.response.column].copy()
+            chances = self._events.chances(rng, proper=True)[lacking]
+            confirmed[unvalidated > 0] += rng.binomial(unvalidated[unvalidated > 0], chances)
+            yield {design.response.column: confirmed}
+
+    def report(self) -> dict[str, WorkingModel]:
+        """See `Imputer.report`."""
+        return self._events.report()

@@ -1,0 +1,116 @@
+"""A missing outcome, imputed from a regression on all that is always observed."""
+
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+
+from bayescens.core.arrays import Floats, Ints, Mask
+from bayescens.core.design import Design
+from bayescens.core.errors import DataError
+from bayescens.core.kernels.base import OUTCOME, TRIALS, kernel_data
+from bayescens.core.outcome_model import outcome_problem
+from bayescens.core.working import GLM, Additive, Stepwise, as_working_model
+from bayescens.core.working_fit import fit_working
+from bayescens.core.working_result import WorkingModel
+from bayescens.frequentist.imputers import Averager, Draws, Nodes, Sampler
+
+_MOST_NODES = 5_000_000
+_LOG_NEGLIGIBLE_TAIL = -25.0
+_QUADRATURE_POINTS = 15
+
+
+class OutcomeImputer(Averager, Sampler):
+    """Under a tilt, the first linear predictor of a row that lacks its outcome is shifted."""
+
+    def __init__(self, design: Design, option: Any, tilt: float) -> None:
+        model = as_working_model(option, "imputation", (GLM, Additive, Stepwise), "this outcome")
+        problem, self.specification = outcome_problem(design, model)
+        self._design, self._family, self._known, self._tilt = design, problem.family, problem.known, tilt
+        self._fit = fit_working(problem, self.specification)
+        self._trials = self._fit.everyone.data[:, TRIALS]
+
+    def _eta(self, point: Floats, shift: float) -> Floats:
+        eta = self._fit.everyone.eta(point)
+        eta[0] += shift
+        return eta
+
+    def log_odds_of_missing(self) -> Floats:
+        """Return what each observed value adds to its log odds of being missing, under the tilt.
+
+        It is the log ratio of the shifted density to the plain one, taken from a fixed value.
+        """
+        y = self._design.table[self._design.response.column]
+        anchor = 0.0 if self._family.discrete else float(np.nanmedian(y))
+        total = np.zeros(len(y))
+        for values, side in ((np.nan_to_num(y, nan=anchor), 1), (np.full(len(y), anchor), -1)):
+            for shift, sign in ((self._tilt, side), (0.0, -side)):
+                eta = self._eta(self._fit.found.point, shift)
+                total += sign * self._family.kernel(kernel_data(values, self._trials), eta).value
+        return total
+
+    def completions(self, needed: Mask) -> Nodes:
+        """See `Averager.completions`."""
+        design, fit, family = self._design, self._fit, self._family
+        chosen = np.flatnonzero(needed)
+        eta, trials = self._eta(fit.found.point, self._tilt)[:, chosen], self._trials[chosen]
+        if family.linear_score and design.family.linear_score:
+            owner, values, probability, slopes = self._two_points(eta, trials)
+        else:
+            owner, values, rule = self._support(eta, trials) if family.discrete else self._quadrature(eta)
+            at = family.kernel(kernel_data(values, trials[owner]), eta[:, owner])
+            probability = np.exp(at.value) if rule is None else rule
+            slopes = at.gradient * probability
+        subject = chosen[owner]
+        rows = design.regression.rows(design.table.take(chosen)).take(owner)
+        rows.data[:, OUTCOME] = values
+        pairs = zip(fit.everyone.matrices, slopes, strict=True)
+        by_coefficient = np.hstack([matrix[subject] * slope[:, None] for matrix, slope in pairs])
+        influence = np.zeros((len(design), len(fit.covariance)))
+        influence[self._known] = fit.rows.scores(fit.rows.evaluate(fit.found.point)) @ fit.covariance
+        return Nodes(rows, subject, probability, by_coefficient, influence, design.weights)
+
+    def _two_points(self, eta: Floats, trials: Floats) -> tuple[Ints, Floats, Floats, Floats]:
+        """Match the mean with two neighbouring counts, which is all that a linear score needs."""
+        mean = self._family.mean(eta, trials)
+        low = np.maximum(np.ceil(mean) - 1, 0)
+        variance = -self._family.kernel(kernel_data(low, trials), eta).hessian[0, 0]
+        owner = np.tile(np.arange(len(mean)), 2)
+        return owner, np.r_[low, low + 1], np.r_[low + 1 - mean, mean - low], np.r_[-variance, variance][None]
+
+    def _support(self, eta: Floats, trials: Floats) -> tuple[Ints, Floats, None]:
+        ends = trials + 1
+        if self._family.support == "count":
+            ends, open_ended = np.ceil(self._family.mean(eta, trials)) + 4, np.arange(len(trials))
+            while len(open_ended) and ends.sum() <= _MOST_NODES:
+                tail = self._family.kernel(kernel_data(ends[open_ended], 1, 1), eta[:, open_ended])
+                open_ended = open_ended[tail.value > _LOG_NEGLIGIBLE_TAIL]
+                ends[open_ended] = np.ceil(1.3 * ends[open_ended])
+        if not ends.sum() <= _MOST_NODES:
+            raise DataError(
+                f"Summing over the missing outcomes needs more than {_MOST_NODES:,} terms. Use "
+                "'ipw', or 'mi' with variance='rubin'."
+            )
+        sizes = ends.astype(np.int64)
+        owner = np.repeat(np.arange(len(sizes)), sizes)
+        return owner, np.arange(len(owner)) - (np.cumsum(sizes) - ends)[owner], None
+
+    def _quadrature(self, eta: Floats) -> tuple[Ints, Floats, Floats]:
+        family, size = self._family, eta.shape[1]
+        exact = family.exact_points if family is self._design.family else None
+        normal, weights = hermegauss(exact or _QUADRATURE_POINTS)
+        owner = np.repeat(np.arange(size), len(normal))
+        assert family.quantile is not None
+        return owner, family.quantile(np.tile(normal, size), eta[:, owner]), np.tile(weights / weights.sum(), size)
+
+    def draws(self, m: int, rng: np.random.Generator, proper: bool) -> Draws:
+        """See `Sampler.draws`."""
+        design, fit, lacking = self._design, self._fit, self._design.missing_outcomes
+        for _ in range(m):
+            point = fit.refit(design.random_multipliers(rng)[self._known]) if proper else fit.found.point
+            drawn = self._family.draw(rng, self._eta(point, self._tilt)[:, lacking], self._trials[lacking])
+            yield design.with_outcomes(design.table, drawn)
+
+    def report(self) -> dict[str, WorkingModel]:
+        """See `Imputer.report`."""
+        return {"imputation": self._fit.report()}
