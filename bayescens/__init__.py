@@ -9,7 +9,9 @@ if (_root / "pyproject.toml").is_file() and (_root / "frequentist").is_dir():
 
 from bayescens import datasets, plots, simulate
 from bayescens.comparison import Comparison, compare
+from bayescens.core.contrasts import WaldTest
 from bayescens.core.errors import (
+    AssumptionWarning,
     BayescensWarning,
     BoundaryWarning,
     ComparisonWarning,
@@ -22,33 +24,56 @@ from bayescens.core.errors import (
     WeightWarning,
 )
 from bayescens.core.prior import Prior
+from bayescens.core.reading import read_table
 from bayescens.core.results import Fit
-from bayescens.core.working_result import WorkingModel
-from bayescens.core.working import *
 from bayescens.core.version import __version__
+from bayescens.core.working import GLM, Additive, Classifier, Known, SingleIndex, Stepwise, Strata
+from bayescens.core.working_result import WorkingModel
+from bayescens.html_report import report
 from bayescens.loading import load
+from bayescens.loo import compare_loo
 from bayescens.model import Model
+from bayescens.sensitivity_grid import sensitivity
+from bayescens.sensitivity_result import Sensitivity
+from bayescens.studies.result import Study
+from bayescens.studies.running import study
 
 __all__ = [
+    "GLM",
+    "Additive",
+    "AssumptionWarning",
     "BayescensWarning",
     "BoundaryWarning",
+    "Classifier",
     "Comparison",
     "ComparisonWarning",
     "ConvergenceWarning",
     "DataError",
     "Fit",
     "FitError",
+    "Known",
     "Model",
     "OverdispersionWarning",
     "Prior",
+    "Sensitivity",
     "SeparationWarning",
+    "SingleIndex",
+    "Stepwise",
+    "Strata",
+    "Study",
     "VarianceWarning",
+    "WaldTest",
     "WeightWarning",
     "WorkingModel",
     "__version__",
     "compare",
+    "compare_loo",
     "datasets",
     "load",
     "plots",
+    "read_table",
+    "report",
+    "sensitivity",
     "simulate",
+    "study",
 ]

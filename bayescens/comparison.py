@@ -9,31 +9,36 @@ import pandas as pd
 
 from bayescens import methods as registry
 from bayescens import plots
-from bayescens.core.display import Displayed, Summary, format_number
-from bayescens.core.errors import BayescensWarning, ComparisonWarning, DataError, FitError, listing
+from bayescens.core.display import Summary, format_number
+from bayescens.core.errors import (
+    BayescensWarning,
+    ComparisonWarning,
+    DataError,
+    FitError,
+    UnsupportedError,
+    listing,
+)
 from bayescens.core.options import settle_seed
+from bayescens.core.result_base import Saved
 from bayescens.core.results import Fit
-from bayescens.model import Model
+from bayescens.model import Model, fit_design
 
 # The two estimates come from the same data, so they rarely differ by even one standard error.
 _DISAGREEMENT = 1.5
 
 
-def tidy(fit: Fit, alpha: float = 0.05) -> pd.DataFrame:
-    """Return a fit's estimates and intervals, one term a row."""
-    limits = fit.conf_int(alpha)
-    columns = {"estimate": fit.params, "se": fit.bse, "lower": limits[0], "upper": limits[1]}
-    return pd.DataFrame(columns).rename_axis("term").reset_index()
-
-
 def side_by_side(fits: Mapping[Any, Fit]) -> pd.DataFrame:
-    """Return 'estimate (se)' for each term and fit."""
-    return pd.DataFrame(
-        {
-            label: fit.params.map(format_number) + " (" + fit.bse.map(format_number) + ")"
-            for label, fit in fits.items()
-        }
-    ).fillna("")
+    """Return 'estimate (se)', one fit a row and one term a column."""
+    return (
+        pd.DataFrame(
+            {
+                label: fit.params.map(format_number) + " (" + fit.bse.map(format_number) + ")"
+                for label, fit in fits.items()
+            }
+        )
+        .fillna("")
+        .T
+    )
 
 
 def grouped_doubts(fits: Mapping[Any, Fit]) -> list[BayescensWarning]:
@@ -48,7 +53,7 @@ def grouped_doubts(fits: Mapping[Any, Fit]) -> list[BayescensWarning]:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Comparison(Displayed):
+class Comparison(Saved):
     """The result of `compare`.
 
     Attributes
@@ -58,13 +63,15 @@ class Comparison(Displayed):
         The methods that gave no result, and why.
     """
 
+    _KIND = "comparison"
+
     fits: dict[str, Fit]
     failures: dict[str, str] = field(default_factory=dict)
 
     @property
     def table(self) -> pd.DataFrame:
         """A tidy frame: method, term, estimate, se, and the 95% limits lower and upper."""
-        tables = {label: tidy(fit) for label, fit in self.fits.items()}
+        tables = {label: fit.table for label, fit in self.fits.items()}
         return pd.concat(tables, names=["method"]).reset_index("method").reset_index(drop=True)
 
     @property
@@ -74,6 +81,10 @@ class Comparison(Displayed):
             ComparisonWarning(f"[{name}] failed: {why}") for name, why in self.failures.items()
         ]
         return [*grouped_doubts(self.fits), *failed, *self._disagreement()]
+
+    def _record(self) -> dict[str, Any]:
+        fits = {label: fit._record() for label, fit in self.fits.items()}
+        return {"kind": self._KIND, "fits": fits, "failures": self.failures}
 
     def _disagreement(self) -> list[BayescensWarning]:
         if not {"bayes", "aipw"} <= set(self.fits):
@@ -100,11 +111,15 @@ class Comparison(Displayed):
             for role, model in fit.working_models.items():
                 users.setdefault((role, str(model)), []).append(label)
         facts = first._design.describe()
+        facts += list(dict.fromkeys(line for fit in self.fits.values() for line in fit._tilts()))
         facts += [
             (role[0].upper() + role[1:], f"{model}, in {', '.join(labels)}")
             for (role, model), labels in users.items()
         ]
-        notes = [("Warning", str(doubt)) for doubt in self.warnings]
+        notes = [
+            ("Note", f"[{label}] {note}") for label, fit in self.fits.items() for note in fit.notes
+        ]
+        notes += [("Warning", str(doubt)) for doubt in self.warnings]
         return Summary(
             "Estimates (standard errors) by method", facts, side_by_side(self.fits), notes
         )
@@ -169,12 +184,10 @@ def _fit_all(model: Model, names: list[str], options: dict[str, Any]) -> Compari
     shares = registry.share_out(model._design, names, options)
     fits, failures = {}, {}
     # The quick methods go first, so that a slip in an option shows before any sampling.
-    for name in sorted(
-        names, key=lambda name: name in registry.BAYESIAN
-    ):
+    for name in sorted(names, key=lambda name: name in registry.BAYESIAN):
         try:
-            fits[name] = model._fit_quietly(name, shares[name])
-        except (FitError, DataError) as error:
+            fits[name] = fit_design(model._design, name, shares[name])
+        except (FitError, DataError, UnsupportedError) as error:
             # A fault in a working model that the user wrote is the user's to mend.
             if isinstance(error, DataError) and {"imputation", "selection", "censoring"} & set(
                 shares[name]

@@ -3,17 +3,19 @@
 from os import PathLike
 from typing import Any
 
+from bayescens.comparison import Comparison
 from bayescens.core import storage
-from bayescens.core.results import Fit
 from bayescens.core.specification import Specification
+from bayescens.core.working import WORKING_MODELS
 from bayescens.core.working_result import WorkingModel
 from bayescens.frequentist.result import FrequentistFit
+from bayescens.sensitivity_result import Sensitivity
 
-_RECORDS = (Specification, WorkingModel)
+_RECORDS = (Specification, WorkingModel, *WORKING_MODELS)
 
 
 def load(path: str | PathLike[str]) -> Any:
-    """Open a saved fit. Nothing in the file is run as code.
+    """Open a saved fit, comparison or sensitivity analysis. Nothing in the file is run as code.
 
     Parameters
     ----------
@@ -21,7 +23,7 @@ def load(path: str | PathLike[str]) -> Any:
 
     Returns
     -------
-    Fit
+    Fit, Comparison or Sensitivity
 
     Raises
     ------
@@ -31,9 +33,18 @@ def load(path: str | PathLike[str]) -> Any:
     return storage.read(path, _rebuild, _RECORDS)
 
 
-def _rebuild(record: dict[str, Any]) -> Fit:
-    if record["kind"] == FrequentistFit._KIND:
+def _rebuild(record: dict[str, Any]) -> Any:
+    kind = record.pop("kind")
+    for holder in (Comparison, Sensitivity):
+        if kind == holder._KIND:
+            for name in {"fits", "extreme_fits"} & set(record):
+                record[name] = {label: _rebuild(fit) for label, fit in record[name].items()}
+            return holder(**record)
+    if kind == FrequentistFit._KIND:
         return FrequentistFit._from_record(record)
-    from bayescens.models.posterior import JointPosterior
+    from bayescens.models.cut import CutPosterior
+    from bayescens.models.joint_posterior import JointPosterior
+    from bayescens.models.projection import StrataPosterior
 
-    return {JointPosterior._KIND: JointPosterior}[record["kind"]]._from_record(record)
+    posteriors = (JointPosterior, CutPosterior, StrataPosterior)
+    return {posterior._KIND: posterior for posterior in posteriors}[kind]._from_record(record)

@@ -49,7 +49,12 @@ def _obstacle(design: Design, method: str) -> str | None:
     if method == "naive" and design.response.upper:
         return "ignores flags, and these counts are ranges"
     outcomes = () if design.response.censorable else (OUTCOMES,)
-    alone = {"cut": (FLAGS,), "naive": (FLAGS,), "rc": (FLAGS, *outcomes), "aipw": (FLAGS, COVARIATES, *outcomes)}
+    alone = {
+        "cut": (FLAGS,),
+        "naive": (FLAGS,),
+        "rc": (FLAGS, *outcomes),
+        "aipw": (FLAGS, COVARIATES, *outcomes),
+    }
     if method in alone and gaps and (len(gaps) > 1 or gaps[0] not in alone[method]):
         return (
             f"handles missing {' or '.join(alone[method])}{', one kind at a time' * (len(alone[method]) > 1)}, "
@@ -62,7 +67,9 @@ def applicable(design: Design) -> tuple[str, ...]:
     """Return the methods worth fitting to this design."""
     idle = {"naive": not design.response.flag, "cut": not design.gaps}
     names = (name for name in OPTIONS if not _obstacle(design, name) and not idle.get(name))
-    return tuple("mean_score" if name == "rc" and design.gaps == (OUTCOMES,) else name for name in names)
+    return tuple(
+        "mean_score" if name == "rc" and design.gaps == (OUTCOMES,) else name for name in names
+    )
 
 
 def check_applies(design: Design, method: str) -> None:
@@ -91,10 +98,18 @@ def _idle(design: Design, method: str, option: str, given: Mapping[str, Any]) ->
         return None
     is_joint = method == "bayes" or (method == "mi" and is_chained(design))
     if option == "selection" and method in ("bayes", "mi"):
-        holds_value = is_joint and bool(design.incomplete_covariates or (method == "bayes" and (FLAGS in design.gaps or design.specification.suspected)))
+        holds_value = is_joint and bool(
+            design.incomplete_covariates
+            or (method == "bayes" and (FLAGS in design.gaps or design.specification.suspected))
+        )
         if given.get("tilt") is None or not holds_value:
             return "which it needs only for a tilt in a joint model"
-    if option == "imputation" and is_joint and design.response.censorable and COVARIATES not in design.gaps:
+    if (
+        option == "imputation"
+        and is_joint
+        and design.response.censorable
+        and COVARIATES not in design.gaps
+    ):
         return "since its joint model does the imputing; see censoring=, or 'cut'"
     if option == "thin" and not is_joint:
         return "since these imputations are independent"
@@ -112,7 +127,9 @@ def complete_options(design: Design, method: str, given: Mapping[str, Any]) -> d
     return options
 
 
-def share_out(design: Design, names: Sequence[str], options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+def share_out(
+    design: Design, names: Sequence[str], options: Mapping[str, Any]
+) -> dict[str, dict[str, Any]]:
     """Give each of several methods the options that it takes. One that none takes is an error."""
     shares = {}
     for name in names:
@@ -122,7 +139,9 @@ def share_out(design: Design, names: Sequence[str], options: Mapping[str, Any]) 
         if method != "mi" and shares[name].get("variance") == "rubin":
             del shares[name]["variance"]
         if method == "cut" and "bayes" in names:  # there these would be for each imputation
-            shares[name] = {k: v for k, v in shares[name].items() if k not in ("draws", "tune", "chains")}
+            shares[name] = {
+                k: v for k, v in shares[name].items() if k not in ("draws", "tune", "chains")
+            }
     for option in options:
         if not any(option in share for share in shares.values()):
             raise TypeError(f"None of {listing(names)} has a use for {option}={options[option]!r}.")

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from bayescens import methods as registry
-from bayescens.core.specification import Specification
-from bayescens.core.totals import TotalsDesign, make_design
+from bayescens.core.design import Design
 from bayescens.core.display import Displayed, Summary
 from bayescens.core.errors import listing
 from bayescens.core.results import Fit
+from bayescens.core.specification import Specification
 from bayescens.core.table import as_frame
+from bayescens.core.totals import TotalsDesign, make_design
 from bayescens.frequentist.fitting import fit_frequentist
 from bayescens.frequentist.selection import likelihood_ratios
 
@@ -111,7 +112,9 @@ class Model(Displayed):
         self._design = make_design(specification, as_frame(data))
 
     @classmethod
-    def from_totals(cls, formula: str, table: Any, *, suspected: str, validated: str, exposure: str) -> "Model":
+    def from_totals(
+        cls, formula: str, table: Any, *, suspected: str, validated: str, exposure: str
+    ) -> "Model":
         """Build a Poisson model from published totals of events, one row a group.
 
         Parameters
@@ -137,7 +140,9 @@ class Model(Displayed):
         >>> round(float(model.fit("aipw").params["vaccine"]), 4)
         -1.8072
         """
-        return cls._aggregated(formula, table, suspected=suspected, validated=validated, exposure=exposure)
+        return cls._aggregated(
+            formula, table, suspected=suspected, validated=validated, exposure=exposure
+        )
 
     @classmethod
     def from_strata(
@@ -188,7 +193,9 @@ class Model(Displayed):
 
     @classmethod
     def _aggregated(cls, formula: str, table: Any, **columns: Any) -> "Model":
-        if absent := [name for name in ("suspected", "validated", "exposure") if columns[name] is None]:
+        if absent := [
+            name for name in ("suspected", "validated", "exposure") if columns[name] is None
+        ]:
             raise TypeError(f"Aggregated data need a column for {listing(absent)}.")
         model = cls.__new__(cls)
         model._design = make_design(Specification(formula, "poisson", **columns), as_frame(table))
@@ -262,20 +269,10 @@ class Model(Displayed):
         FitError
             If no result could be computed.
         """
-        fit = self._fit_quietly(method, options)
+        fit = fit_design(self._design, method, options)
         for doubt in fit.warnings:
             warnings.warn(doubt, stacklevel=2)
         return fit
-
-    def _fit_quietly(self, method: str, given: Mapping[str, Any]) -> Fit:
-        method = registry.canonical(method)
-        registry.check_applies(self._design, method)
-        options = registry.complete_options(self._design, method, given)
-        if method not in registry.BAYESIAN:
-            return fit_frequentist(self._design, method, options)
-        from bayescens.models.fitting import fit_posterior
-
-        return fit_posterior(self._design, method, options)
 
     def compare_selection(self, formulas: Sequence[Any]) -> pd.DataFrame:
         """Compare nested selection models by likelihood ratio.
@@ -293,7 +290,9 @@ class Model(Displayed):
         design = self._design
         if isinstance(formulas, str) or len(formulas) < 2:
             raise ValueError("Give a list of at least two selection models.")
-        return likelihood_ratios(design.events() if isinstance(design, TotalsDesign) else design, formulas)
+        return likelihood_ratios(
+            design.events() if isinstance(design, TotalsDesign) else design, formulas
+        )
 
     def priors(self, **options: Any) -> pd.Series:
         """Return the prior of each parameter of the Bayesian model.
@@ -351,3 +350,15 @@ class Model(Displayed):
                 f"{listing(registry.STRUCTURE_OPTIONS)}."
             )
         return assemble(self._design, registry.complete_options(self._design, "bayes", given))
+
+
+def fit_design(design: Design, method: str, given: Mapping[str, Any]) -> Fit:
+    """Fit a method, and leave its doubts in ``warnings`` without raising them."""
+    method = registry.canonical(method)
+    registry.check_applies(design, method)
+    options = registry.complete_options(design, method, given)
+    if method not in registry.BAYESIAN:
+        return fit_frequentist(design, method, options)
+    from bayescens.models.fitting import fit_posterior
+
+    return fit_posterior(design, method, options)

@@ -116,7 +116,9 @@ class BinaryModel(ABC):
             kind,
             formula,
             *(table or [pd.Series(dtype=float)] * 2),
-            nobs=round(event.design.weights[event.known].sum() if event.design.frequencies else len(y)),
+            nobs=round(
+                event.design.weights[event.known].sum() if event.design.frequencies else len(y)
+            ),
             variables=list(variables),
             llf=float(weights @ np.log(np.maximum(np.where(y == 1, p, 1 - p), 1e-300))),
             df=df,
@@ -146,7 +148,9 @@ class RegressionModel(BinaryModel):
         family, p = self.fit.rows.family, self.probability
         if family.linear_score:
             return p * (1 - p)
-        at = family.kernel(kernel_data(np.ones(len(p))), self.fit.everyone.eta(self.fit.found.point))
+        at = family.kernel(
+            kernel_data(np.ones(len(p))), self.fit.everyone.eta(self.fit.found.point)
+        )
         return p * at.gradient[0] * self.event.uncertain
 
     @property
@@ -172,7 +176,9 @@ class RegressionModel(BinaryModel):
     def report(self) -> WorkingModel:
         """See `BinaryModel.report`."""
         fit, regression = self.fit, self.fit.regression
-        return self._report(fit.kind, regression.terms[0].formula, regression.variables, fit.df, fit.table())
+        return self._report(
+            fit.kind, regression.terms[0].formula, regression.variables, fit.df, fit.table()
+        )
 
 
 class StrataModel(BinaryModel):
@@ -207,7 +213,9 @@ class StrataModel(BinaryModel):
         cells, sizes = self.cells, self.cells.totals(self.event.weights)
         shares = pd.Series(self._shares(self.event.weights), index=cells.labels)[sizes > 0]
         errors = np.sqrt(shares * (1 - shares) / sizes[sizes > 0])
-        return self._report("strata", cells.formula, cells.strata.columns, len(shares), (shares, errors))
+        return self._report(
+            "strata", cells.formula, cells.strata.columns, len(shares), (shares, errors)
+        )
 
 
 class KnownModel(BinaryModel):
@@ -217,9 +225,13 @@ class KnownModel(BinaryModel):
         super().__init__(event, known)
         table, name = event.design.table, known.column
         p = table.numbers(name)
-        table.refuse(name, event.uncertain & ~((p >= 0) & (p <= 1)), "must hold known probabilities")
+        table.refuse(
+            name, event.uncertain & ~((p >= 0) & (p <= 1)), "must hold known probabilities"
+        )
         impossible = event.known & (np.abs(event.values - p) == 1)
-        table.refuse(name, impossible, f"gives {event.target} as 0 or 1 where the opposite happened")
+        table.refuse(
+            name, impossible, f"gives {event.target} as 0 or 1 where the opposite happened"
+        )
         self.probability = self._where_uncertain(p)
 
     def redraw(self, rng: np.random.Generator) -> Floats:

@@ -74,7 +74,9 @@ def default_thinning(design: Design) -> int:
 class ChainedImputer(Sampler):
     """Imputes covariates, and with them any lost flags and missing outcomes."""
 
-    def __init__(self, design: Design, options: Mapping[str, Any], tilts: Mapping[str, Any]) -> None:
+    def __init__(
+        self, design: Design, options: Mapping[str, Any], tilts: Mapping[str, Any]
+    ) -> None:
         self._design, self._thin = design, options.get("thin") or default_thinning(design)
         covariates = covariate_models(design, options.get("imputation"))
         self.specification = written_out(covariates)
@@ -83,7 +85,8 @@ class ChainedImputer(Sampler):
         self._table = design.table
         self._factors = [*self._covariates, self._analysis]
         self._factors += [
-            _Factor(m, f"auxiliary {m.response.column}") for m in auxiliary_models(design, covariates)
+            _Factor(m, f"auxiliary {m.response.column}")
+            for m in auxiliary_models(design, covariates)
         ]
         for model in covariates:
             if (name := model.response.column) in tilts:
@@ -102,7 +105,9 @@ class ChainedImputer(Sampler):
         regression, marks = observation_model(self._design, name, option)
         self._table = self._table.replace(marks)
         role = selection_role(self._design, name)
-        self._factors.append(_Factor(regression, role, lambda table: -tilt * towards(table), (name,)))
+        self._factors.append(
+            _Factor(regression, role, lambda table: -tilt * towards(table), (name,))
+        )
 
     def _flag_model(self) -> _Factor:
         """The log odds of being censored are log(S/f), plus those of the censoring hazard."""
@@ -111,7 +116,13 @@ class ChainedImputer(Sampler):
         self._known_flags = ~np.isnan(censored) & ~design.fractional & ~design.missing_outcomes
         self._table = self._table.replace({name: censored})
         problem = Problem(
-            design, binary("logit"), Response(name), self._table, self._known_flags, design.weights, "imputation"
+            design,
+            binary("logit"),
+            Response(name),
+            self._table,
+            self._known_flags,
+            design.weights,
+            "imputation",
         )
 
         def tail_over_pmf(table: Table) -> Floats:
@@ -129,10 +140,14 @@ class ChainedImputer(Sampler):
         design, response = self._design, self._design.response
         columns = design.filled_at_random(rng)
         if self._flags is not None:
-            columns[str(response.flag)] = response.recode(np.nan_to_num(response.censored(design.table)))
+            columns[str(response.flag)] = response.recode(
+                np.nan_to_num(response.censored(design.table))
+            )
         if (lacking := design.missing_outcomes).any():
             placeholder = np.nanmin(design.table[response.column])
-            columns |= design.with_outcomes(design.table.replace(columns), np.full(lacking.sum(), placeholder))
+            columns |= design.with_outcomes(
+                design.table.replace(columns), np.full(lacking.sum(), placeholder)
+            )
         # The first fits are to the complete rows, since the values above are only placeholders.
         weights = design.weights * np.where(design.complete, 1, 1e-3)
         first = _FIRST_SWEEPS + 2 * self._thin
@@ -142,7 +157,9 @@ class ChainedImputer(Sampler):
             weights = design.weights * design.random_multipliers(rng)
             if sweep >= first and (sweep - first + 1) % self._thin == 0:
                 for factor in filter(None, [*self._factors, self._flags]):
-                    factor.kept.append(factor.regression.to_natural(factor.regression.basis @ factor.point))
+                    factor.kept.append(
+                        factor.regression.to_natural(factor.regression.basis @ factor.point)
+                    )
                 yield dict(columns)
 
     def _sweep(self, columns: dict[str, Column], weights: Floats, rng: np.random.Generator) -> None:
@@ -151,7 +168,9 @@ class ChainedImputer(Sampler):
             factor.refit(table, weights)
         if (lacking := design.missing_outcomes).any():
             table = self._table.replace(columns)
-            columns |= design.with_outcomes(table, self._redraw(self._analysis, table, lacking, rng))
+            columns |= design.with_outcomes(
+                table, self._redraw(self._analysis, table, lacking, rng)
+            )
         for factor in self._covariates:
             name, levels = factor.regression.response.column, factor.regression.response.levels
             gaps, table = is_missing(design.table[name]), self._table.replace(columns)
@@ -159,15 +178,21 @@ class ChainedImputer(Sampler):
                 columns[name] = table[name].copy()
                 columns[name][gaps] = self._redraw(factor, table, gaps, rng)
             else:
-                columns[name] = fill_levels(table[name], gaps, self._draw_level(factor, table, gaps, rng), levels)
+                columns[name] = fill_levels(
+                    table[name], gaps, self._draw_level(factor, table, gaps, rng), levels
+                )
         if self._flags is not None:
             table, lost, known = self._table.replace(columns), design.lost_flags, self._known_flags
             self._flags.refit(table.take(known), weights[known])
-            log_odds = self._flags.rows(table.take(lost)).eta(self._flags.point)[0] + self._flag_tilt
+            log_odds = (
+                self._flags.rows(table.take(lost)).eta(self._flags.point)[0] + self._flag_tilt
+            )
             flags = columns[str(response.flag)] = table[str(response.flag)].copy()
             flags[lost] = response.recode(1.0 * (rng.random(len(log_odds)) < expit(log_odds)))
 
-    def _choose(self, name: str, copies: Table, own: Floats | float, rng: np.random.Generator, each: int) -> Ints:
+    def _choose(
+        self, name: str, copies: Table, own: Floats | float, rng: np.random.Generator, each: int
+    ) -> Ints:
         """Pick one of each row's candidates, in proportion to the factors that read the column."""
         logs = own + sum(f.log_density(copies) for f in self._factors if name in f.reads)
         logs = np.nan_to_num(logs, nan=-np.inf, neginf=-np.inf).reshape(each, -1).T
@@ -176,14 +201,18 @@ class ChainedImputer(Sampler):
             raise FitError(f"No imputed value of {name!r} gives some row a finite likelihood.")
         return draw_category(rng, np.exp(logs - top))
 
-    def _draw_level(self, factor: _Factor, table: Table, gaps: Mask, rng: np.random.Generator) -> Ints:
+    def _draw_level(
+        self, factor: _Factor, table: Table, gaps: Mask, rng: np.random.Generator
+    ) -> Ints:
         name, levels = factor.regression.response.column, factor.regression.response.levels or ()
         copies = table.take(np.tile(np.flatnonzero(gaps), len(levels)))
         codes = np.repeat(np.arange(len(levels)), gaps.sum())
         copies = copies.replace({name: fill_levels(copies[name], codes >= 0, codes, levels)})
         return self._choose(name, copies, factor.log_density(copies), rng, len(levels))
 
-    def _redraw(self, factor: _Factor, table: Table, gaps: Mask, rng: np.random.Generator) -> Floats:
+    def _redraw(
+        self, factor: _Factor, table: Table, gaps: Mask, rng: np.random.Generator
+    ) -> Floats:
         """Move each value by two steps, each of which chooses between it and a few candidates."""
         name, family = factor.regression.response.column, factor.regression.family
         rows, size = factor.rows(table.take(gaps)), int(gaps.sum())
@@ -193,13 +222,20 @@ class ChainedImputer(Sampler):
         copies, each = table.take(np.tile(np.flatnonzero(gaps), _CANDIDATES)), np.arange(size)
         fresh = family.draw(rng, np.tile(eta, _CANDIDATES - 1), np.tile(trials, _CANDIDATES - 1))
         values = np.r_[table[name][gaps], fresh]
-        current = values[self._choose(name, copies.replace({name: values}), 0.0, rng, _CANDIDATES) * size + each]
+        current = values[
+            self._choose(name, copies.replace({name: values}), 0.0, rng, _CANDIDATES) * size + each
+        ]
         if factor is self._analysis:
             return current
         # Where the outcome pins a value down, only near candidates are ever chosen.
         logged = family.support == "positive"
-        start, reach = np.log(current) if logged else current, np.exp(eta[1] - rng.uniform(0, 4, size))
-        near = start + reach * (rng.standard_normal(size) + rng.standard_normal((_CANDIDATES - 1, size)))
+        start, reach = (
+            np.log(current) if logged else current,
+            np.exp(eta[1] - rng.uniform(0, 4, size)),
+        )
+        near = start + reach * (
+            rng.standard_normal(size) + rng.standard_normal((_CANDIDATES - 1, size))
+        )
         values = np.r_[current, np.exp(near.ravel()) if logged else near.ravel()]
         copies = copies.replace({name: values})
         own = factor.log_density(copies) + (np.log(values) if logged else 0.0)
@@ -211,5 +247,7 @@ class ChainedImputer(Sampler):
         for factor in filter(None, [*self._factors, self._flags]):
             if factor.role is not None:
                 kept = pd.DataFrame(factor.kept, columns=factor.regression.names)
-                reports[factor.role] = describe_regression(factor.regression, kept.mean(), kept.std(), len(self._design))
+                reports[factor.role] = describe_regression(
+                    factor.regression, kept.mean(), kept.std(), len(self._design)
+                )
         return reports

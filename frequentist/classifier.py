@@ -16,7 +16,6 @@ _LEAST_SELECTION = 0.01
 class ClassifierModel(BinaryModel):
     """Each row's probability comes from a fit that did not see it, or its cluster."""
 
-
     def __init__(self, event: Event, specification: Classifier, rng: np.random.Generator) -> None:
         super().__init__(event, specification)
         if not hasattr(specification.estimator, "predict_proba"):
@@ -26,13 +25,17 @@ class ClassifierModel(BinaryModel):
             )
         design = event.design
         self._terms = design.observed_terms(str(specification.formula), f"{event.role}=")
-        self._features = self._terms.matrix(design.table)[:, np.array(self._terms.names) != INTERCEPT]
+        self._features = self._terms.matrix(design.table)[
+            :, np.array(self._terms.names) != INTERCEPT
+        ]
         # The copies of one row in a bootstrap sample must share a fold.
         cluster = design.specification.cluster
         unit = design.table.labels(cluster).codes if cluster else design.table.origin
         self._fold = rng.permutation(int(unit.max()) + 1)[unit] % specification.folds
         self.probability = self._cross_fit(rng, np.flatnonzero(event.known))
-        if event.role == "selection" and (raised := int((self.probability == _LEAST_SELECTION).sum())):
+        if event.role == "selection" and (
+            raised := int((self.probability == _LEAST_SELECTION).sum())
+        ):
             self.notes.append(
                 f"The classifier's chance of being complete was raised to {_LEAST_SELECTION} in "
                 f"{raised:,} of the rows."
@@ -42,7 +45,9 @@ class ClassifierModel(BinaryModel):
         try:
             from sklearn.base import clone
         except ImportError:
-            raise ImportError('bc.Classifier needs the extra "sklearn": pip install ".[sklearn]"') from None
+            raise ImportError(
+                'bc.Classifier needs the extra "sklearn": pip install ".[sklearn]"'
+            ) from None
 
         event, probability = self.event, np.empty(len(self._fold))
         for fold in np.unique(self._fold):
@@ -51,7 +56,11 @@ class ClassifierModel(BinaryModel):
             if len(np.unique(y)) < 2:
                 raise DataError(f"A fold of the {event.role} classifier has only one kind of row.")
             estimator = clone(self.specification.estimator)
-            unseeded = [k for k, v in estimator.get_params().items() if k.endswith("random_state") and v is None]
+            unseeded = [
+                k
+                for k, v in estimator.get_params().items()
+                if k.endswith("random_state") and v is None
+            ]
             estimator.set_params(**dict.fromkeys(unseeded, int(rng.integers(2**31))))
             extra = {} if (weights == 1).all() else {"sample_weight": weights}
             estimator.fit(self._features[train], y, **extra)

@@ -57,7 +57,11 @@ class CovariateImputer(Averager):
         self._design, self._log_missing = design, log_missing
         self._covariates = covariate_models(design, option)
         self.specification = written_out(self._covariates)
-        self._models = [design.regression, *self._covariates, *auxiliary_models(design, self._covariates)]
+        self._models = [
+            design.regression,
+            *self._covariates,
+            *auxiliary_models(design, self._covariates),
+        ]
         self._ends = np.cumsum([len(model.names) for model in self._models])[:-1]
         self._weights = design.weights[design.complete]
         self._complete = [model.rows(design.table.take(design.complete)) for model in self._models]
@@ -79,7 +83,11 @@ class CovariateImputer(Averager):
     def _grid(self, subjects: Ints) -> _Grid:
         """Place nodes on each subject's own distribution, by matching its moments."""
         table, everyone = self._design.table, np.ones(len(subjects), dtype=bool)
-        discrete = {m.response.column: (everyone, m.response.levels) for m in self._covariates if m.response.levels}
+        discrete = {
+            m.response.column: (everyone, m.response.levels)
+            for m in self._covariates
+            if m.response.levels
+        }
         continuous = [m for m in self._covariates if not m.response.levels]
         logged = np.array([model.family.support == "positive" for model in continuous], dtype=bool)
         points = len(standard_normal_rule(len(continuous))[1])
@@ -95,27 +103,40 @@ class CovariateImputer(Averager):
             nodes, log_weights = adapted_rule(mean, covariance, np.ones(mean.shape, dtype=bool))
             flat = nodes.reshape(len(combination), -1)
             values = np.where(logged, np.exp(flat), flat).T
-            rows = repeated.replace({m.response.column: x for m, x in zip(continuous, values, strict=True)})
+            rows = repeated.replace(
+                {m.response.column: x for m, x in zip(continuous, values, strict=True)}
+            )
             log_weights = log_weights.ravel() + flat @ logged
             if self._log_missing is not None:
                 log_weights += self._log_missing(rows, subject)
-            grid = _Grid(subject, [model.rows(rows, check=False) for model in self._models], log_weights)
-            shares = _normalise(self._evaluate(grid, self._point)[0], combination)[0].reshape(-1, points)
+            grid = _Grid(
+                subject, [model.rows(rows, check=False) for model in self._models], log_weights
+            )
+            shares = _normalise(self._evaluate(grid, self._point)[0], combination)[0].reshape(
+                -1, points
+            )
             centre = np.einsum("sq,sqa->sa", shares, nodes)
             offsets = nodes - centre[:, None]
             # Keeping a little of the old spread stops a coarse grid from collapsing on one node.
             spread = 0.9 * np.einsum("sq,sqa,sqb->sab", shares, offsets, offsets) + 0.1 * covariance
             before, after = (np.diagonal(c, axis1=1, axis2=2) for c in (covariance, spread))
-            if not ((np.abs(np.log(after / before)) > 0.5) | ((centre - mean) ** 2 > before / 2)).any():
+            if not (
+                (np.abs(np.log(after / before)) > 0.5) | ((centre - mean) ** 2 > before / 2)
+            ).any():
                 break
             mean, covariance = centre, spread
         return grid
 
     def _evaluate(self, grid: _Grid, point: Floats) -> tuple[Floats, list[Any]]:
-        found = [rows.evaluate(part) for rows, part in zip(grid.rows, np.split(point, self._ends), strict=True)]
+        found = [
+            rows.evaluate(part)
+            for rows, part in zip(grid.rows, np.split(point, self._ends), strict=True)
+        ]
         return grid.log_weights + sum(at.value for at in found), found
 
-    def _posterior(self, grid: _Grid, point: Floats) -> tuple[Floats, Floats, Floats, Floats, list[Any]]:
+    def _posterior(
+        self, grid: _Grid, point: Floats
+    ) -> tuple[Floats, Floats, Floats, Floats, list[Any]]:
         """Return the nodes' shares and centred scores, and the subjects' log totals and scores."""
         logs, found = self._evaluate(grid, point)
         shares, totals = _normalise(logs, grid.subject)
@@ -131,12 +152,17 @@ class CovariateImputer(Averager):
         shares, centred, totals, mean, found = self._posterior(grid, point)
         weights = shares * design.weights[grid.subject]
         parts = zip(self._complete, np.split(point, self._ends), strict=True)
-        values, gradients, blocks = zip(*(rows.totals(part, self._weights) for rows, part in parts), strict=True)
+        values, gradients, blocks = zip(
+            *(rows.totals(part, self._weights) for rows, part in parts), strict=True
+        )
         unseen = [rows.information(at, weights) for rows, at in zip(grid.rows, found, strict=True)]
         return (
             sum(values) + design.weights[~design.complete] @ totals - self._penalty.cost(point),
             np.concatenate(gradients) + design.weights @ mean - self._penalty.pull(point),
-            block_diag(*blocks) + block_diag(*unseen) - (centred.T * weights) @ centred + self._penalty.matrix,
+            block_diag(*blocks)
+            + block_diag(*unseen)
+            - (centred.T * weights) @ centred
+            + self._penalty.matrix,
         )
 
     def completions(self, needed: Mask) -> Nodes:
@@ -147,11 +173,20 @@ class CovariateImputer(Averager):
             grid = self._grid(np.flatnonzero(needed))
             shares, centred = self._posterior(grid, self._point)[:2]
         parts = zip(self._complete, np.split(self._point, self._ends), strict=True)
-        scores[design.complete] = np.hstack([rows.scores(rows.evaluate(part)) for rows, part in parts])
+        scores[design.complete] = np.hstack(
+            [rows.scores(rows.evaluate(part)) for rows, part in parts]
+        )
         kept = shares > 1e-14
         slopes = centred[kept] * shares[kept, None]
         rows = grid.rows[0].take(kept)
-        return Nodes(rows, grid.subject[kept], shares[kept], slopes, scores @ self._covariance, design.weights)
+        return Nodes(
+            rows,
+            grid.subject[kept],
+            shares[kept],
+            slopes,
+            scores @ self._covariance,
+            design.weights,
+        )
 
     def report(self) -> dict[str, WorkingModel]:
         """See `Imputer.report`."""
@@ -159,5 +194,7 @@ class CovariateImputer(Averager):
         for model, at in zip(self._models[1:], places[1:], strict=True):
             role = "imputation of" if model in self._covariates else "auxiliary"
             table = model.estimates(self._point[at], self._covariance[np.ix_(at, at)])
-            reports[f"{role} {model.response.column}"] = describe_regression(model, *table, len(self._design))
+            reports[f"{role} {model.response.column}"] = describe_regression(
+                model, *table, len(self._design)
+            )
         return reports

@@ -39,7 +39,9 @@ class CellMeans(_FromDonors, Averager, Completions):
         donors = self.donors
         spread = np.zeros((len(donors.design), scores.shape[1]))
         spread[self.subject] = scores
-        return donors.cells.means(spread, donors.design.weights * donors.tilting)[donors.cells.number]
+        return donors.cells.means(spread, donors.design.weights * donors.tilting)[
+            donors.cells.number
+        ]
 
     def correction(self, share: Floats, scores: Floats) -> Floats:
         """See `Completions.correction`."""

@@ -30,7 +30,9 @@ Options = Mapping[str, Any]
 
 def is_chained(design: Design) -> bool:
     """Whether multiple imputation needs the Gibbs sampler."""
-    one_column = design.gaps == (FLAGS,) or (design.gaps == (OUTCOMES,) and not design.response.censorable)
+    one_column = design.gaps == (FLAGS,) or (
+        design.gaps == (OUTCOMES,) and not design.response.censorable
+    )
     return bool(design.gaps) and not one_column
 
 
@@ -54,7 +56,9 @@ def solve(design: Design, method: str, options: Options, rng: np.random.Generato
     design = with_known_zeros(design, options)
     selection = None
     if method != "rc":
-        selection = Selection(design, options["selection"], _log_odds_of_missing(design, options), rng)
+        selection = Selection(
+            design, options["selection"], _log_odds_of_missing(design, options), rng
+        )
     imputer = None if method == "ipw" else _averager(design, options, selection, rng)
     return WeightedScores(design, design.complete, selection, imputer)
 
@@ -67,7 +71,9 @@ def _impute(design: Design, options: Options, rng: np.random.Generator) -> Solut
         lacking = ~design.complete
         events = (imputer.events(lacking, rng, proper) for _ in range(m))
         return PooledEvents(design, imputer, track(events, m, "Imputing", shown))
-    return PooledColumns(design, imputer, track(imputer.draws(m, rng, proper), m, "Imputing", shown))
+    return PooledColumns(
+        design, imputer, track(imputer.draws(m, rng, proper), m, "Imputing", shown)
+    )
 
 
 def sampler(design: Design, options: Options, rng: np.random.Generator) -> Sampler:
@@ -82,7 +88,9 @@ def sampler(design: Design, options: Options, rng: np.random.Generator) -> Sampl
     return _one_column(design, options, rng)
 
 
-def _one_column(design: Design, options: Options, rng: np.random.Generator) -> EventImputer | OutcomeImputer:
+def _one_column(
+    design: Design, options: Options, rng: np.random.Generator
+) -> EventImputer | OutcomeImputer:
     option, tilt = options.get("imputation"), _tilt(design, options)[1]
     if design.gaps == (FLAGS,) or design.frequencies or design.family.support == "binary":
         return EventImputer(design, option, tilt, rng)
@@ -100,7 +108,10 @@ def _averager(
     name, tilt = _tilt(design, options)
     if not tilt or selection is None:
         return CovariateImputer(design, option, None)
-    towards, baseline = direction(design, name, _stated_kind(option, name)), logit(selection.model.probability)
+    towards, baseline = (
+        direction(design, name, _stated_kind(option, name)),
+        logit(selection.model.probability),
+    )
 
     def log_missing(rows: Table, subject: Ints) -> Floats:
         return log_expit(tilt * towards(rows) - np.minimum(baseline[subject], 700))

@@ -33,7 +33,9 @@ class EventImputer(Averager, Sampler):
         self.design, self._tilt, response = design, tilt, design.response
         if design.gaps == (FLAGS,):
             self.slot, censored = CENSORED, response.censored(design.table)
-            event = Event(design, censored, ~design.fractional, "imputation", "P(censored)", flag_formula)
+            event = Event(
+                design, censored, ~design.fractional, "imputation", "P(censored)", flag_formula
+            )
         else:
             self.slot, y = OUTCOME, design.table[response.column]
             uncertain = design.suspected > 0 if design.frequencies else np.ones(len(y), dtype=bool)
@@ -104,7 +106,10 @@ class BothWays(Completions):
     def weights(self, share: Floats) -> Floats:
         """See `Completions.weights`."""
         chance = self._imputer.probability[self._needed]
-        return np.concatenate([1 - chance, chance]) * (share * self._imputer.design.weights)[self.subject]
+        return (
+            np.concatenate([1 - chance, chance])
+            * (share * self._imputer.design.weights)[self.subject]
+        )
 
     def contrast(self, scores: Floats) -> Floats:
         """Return each subject's score with the value 1, less its score with 0."""
@@ -124,7 +129,9 @@ class BothWays(Completions):
 class TotalsImputer(Sampler):
     """Draws how many of each group's unvalidated events are true."""
 
-    def __init__(self, design: TotalsDesign, option: Any, tilt: float, rng: np.random.Generator) -> None:
+    def __init__(
+        self, design: TotalsDesign, option: Any, tilt: float, rng: np.random.Generator
+    ) -> None:
         self._design, self._events = design, EventImputer(design.events(), option, tilt, rng)
         self.specification, self.notes = self._events.specification, self._events.notes
 

@@ -53,9 +53,13 @@ def fit_frequentist(design: Design, method: str, given: Mapping[str, Any]) -> Fr
     infinite = drift.moved(design, solution.drifts)
     doubts += variance.warnings + drift.boundaries(design, infinite)
     doubts += drift.separation(
-        design, infinite, "has no finite estimate and no standard error. Merge levels, or use 'bayes'."
+        design,
+        infinite,
+        "has no finite estimate and no standard error. Merge levels, or use 'bayes'.",
     )
-    doubts += _describe_unstable(design, drift.moved(design, variance.drifts) & ~infinite & ~regression.positive)
+    doubts += _describe_unstable(
+        design, drift.moved(design, variance.drifts) & ~infinite & ~regression.positive
+    )
     # A sandwich around an infinite estimate is small and looks respectable, so none is given.
     covariance[infinite], covariance[:, infinite] = np.nan, np.nan
     if not (np.diag(covariance)[~infinite] > 0).all():
@@ -148,7 +152,9 @@ def _describe_unstable(design: Design, unstable: np.ndarray) -> list[BayescensWa
 
 def _notes(design: Design, method: str) -> list[str]:
     if method == "naive" and design.response.flag:
-        return ["Every count is taken as exact. This is a biased baseline, not an estimate to report."]
+        return [
+            "Every count is taken as exact. This is a biased baseline, not an estimate to report."
+        ]
     if not design.gaps:
         return ["Nothing is missing, so this is the ordinary maximum likelihood fit."]
     if method == "cc":

@@ -98,7 +98,9 @@ class Pooled(Solution):
 class PooledColumns(Pooled):
     """For any imputer: each data set is built from its completed columns."""
 
-    def __init__(self, design: Design, imputer: Sampler, draws: Iterable[Mapping[str, Column]]) -> None:
+    def __init__(
+        self, design: Design, imputer: Sampler, draws: Iterable[Mapping[str, Column]]
+    ) -> None:
         super().__init__(design, imputer)
         self._draws = [{name: column[self.imputed] for name, column in d.items()} for d in draws]
         start, weights = None, np.concatenate(self._weights)

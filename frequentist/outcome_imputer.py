@@ -26,7 +26,12 @@ class OutcomeImputer(Averager, Sampler):
     def __init__(self, design: Design, option: Any, tilt: float) -> None:
         model = as_working_model(option, "imputation", (GLM, Additive, Stepwise), "this outcome")
         problem, self.specification = outcome_problem(design, model)
-        self._design, self._family, self._known, self._tilt = design, problem.family, problem.known, tilt
+        self._design, self._family, self._known, self._tilt = (
+            design,
+            problem.family,
+            problem.known,
+            tilt,
+        )
         self._fit = fit_working(problem, self.specification)
         self._trials = self._fit.everyone.data[:, TRIALS]
 
@@ -57,7 +62,9 @@ class OutcomeImputer(Averager, Sampler):
         if family.linear_score and design.family.linear_score:
             owner, values, probability, slopes = self._two_points(eta, trials)
         else:
-            owner, values, rule = self._support(eta, trials) if family.discrete else self._quadrature(eta)
+            owner, values, rule = (
+                self._support(eta, trials) if family.discrete else self._quadrature(eta)
+            )
             at = family.kernel(kernel_data(values, trials[owner]), eta[:, owner])
             probability = np.exp(at.value) if rule is None else rule
             slopes = at.gradient * probability
@@ -67,7 +74,9 @@ class OutcomeImputer(Averager, Sampler):
         pairs = zip(fit.everyone.matrices, slopes, strict=True)
         by_coefficient = np.hstack([matrix[subject] * slope[:, None] for matrix, slope in pairs])
         influence = np.zeros((len(design), len(fit.covariance)))
-        influence[self._known] = fit.rows.scores(fit.rows.evaluate(fit.found.point)) @ fit.covariance
+        influence[self._known] = (
+            fit.rows.scores(fit.rows.evaluate(fit.found.point)) @ fit.covariance
+        )
         return Nodes(rows, subject, probability, by_coefficient, influence, design.weights)
 
     def _two_points(self, eta: Floats, trials: Floats) -> tuple[Ints, Floats, Floats, Floats]:
@@ -76,7 +85,12 @@ class OutcomeImputer(Averager, Sampler):
         low = np.maximum(np.ceil(mean) - 1, 0)
         variance = -self._family.kernel(kernel_data(low, trials), eta).hessian[0, 0]
         owner = np.tile(np.arange(len(mean)), 2)
-        return owner, np.r_[low, low + 1], np.r_[low + 1 - mean, mean - low], np.r_[-variance, variance][None]
+        return (
+            owner,
+            np.r_[low, low + 1],
+            np.r_[low + 1 - mean, mean - low],
+            np.r_[-variance, variance][None],
+        )
 
     def _support(self, eta: Floats, trials: Floats) -> tuple[Ints, Floats, None]:
         ends = trials + 1
@@ -101,14 +115,24 @@ class OutcomeImputer(Averager, Sampler):
         normal, weights = hermegauss(exact or _QUADRATURE_POINTS)
         owner = np.repeat(np.arange(size), len(normal))
         assert family.quantile is not None
-        return owner, family.quantile(np.tile(normal, size), eta[:, owner]), np.tile(weights / weights.sum(), size)
+        return (
+            owner,
+            family.quantile(np.tile(normal, size), eta[:, owner]),
+            np.tile(weights / weights.sum(), size),
+        )
 
     def draws(self, m: int, rng: np.random.Generator, proper: bool) -> Draws:
         """See `Sampler.draws`."""
         design, fit, lacking = self._design, self._fit, self._design.missing_outcomes
         for _ in range(m):
-            point = fit.refit(design.random_multipliers(rng)[self._known]) if proper else fit.found.point
-            drawn = self._family.draw(rng, self._eta(point, self._tilt)[:, lacking], self._trials[lacking])
+            point = (
+                fit.refit(design.random_multipliers(rng)[self._known])
+                if proper
+                else fit.found.point
+            )
+            drawn = self._family.draw(
+                rng, self._eta(point, self._tilt)[:, lacking], self._trials[lacking]
+            )
             yield design.with_outcomes(design.table, drawn)
 
     def report(self) -> dict[str, WorkingModel]:

@@ -26,7 +26,9 @@ def published_variance(design: Design, solution: Solution, assume: str) -> Float
         return binomial_variance(design, solution)
     elif imputer is not None:
         if design.gaps != (OUTCOMES,):
-            raise UnsupportedError("The papers give no variance for this estimator; use the default.")
+            raise UnsupportedError(
+                "The papers give no variance for this estimator; use the default."
+            )
         return sandwich(design, solution.information, solution.functions())  # Qi and Sun, Theorem 1
     elif design.gaps == (OUTCOMES,) or not isinstance(selection.model, RegressionModel):
         return stacked_sandwich(solution)  # the same theorem; Hu and others, (6) and (10)

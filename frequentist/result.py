@@ -65,7 +65,9 @@ class FrequentistFit(Fit):
         margin = _quantile(alpha, self._df) * np.sqrt(np.diag(self._coefficient_covariance))
         return self._design.regression.to_natural(self._coefficients + np.array([-margin, margin]))
 
-    def _contrast_limits(self, weights: Floats, errors: Floats, alpha: float) -> tuple[Floats, float | None]:
+    def _contrast_limits(
+        self, weights: Floats, errors: Floats, alpha: float
+    ) -> tuple[Floats, float | None]:
         df = None if self._df is None else float(self._df[weights.any(axis=0)].min())
         margin = _quantile(alpha, df) * errors
         return weights @ self._estimates() + np.array([-margin, margin]), df
@@ -84,7 +86,9 @@ class FrequentistFit(Fit):
         if not interval:
             return estimate
         steps = _STEP * np.vstack([regression.basis.T, -regression.basis.T])
-        above, below = np.split(quantity(lambda t: regression.eta(t, self._coefficients + steps)), 2)
+        above, below = np.split(
+            quantity(lambda t: regression.eta(t, self._coefficients + steps)), 2
+        )
         slopes = np.linalg.inv(regression.basis).T @ (above - below) / (2 * _STEP)
         unknown = np.isnan(np.diag(self._coefficient_covariance))
         variance = (slopes * (np.nan_to_num(self._coefficient_covariance) @ slopes)).sum(axis=0)
@@ -92,7 +96,9 @@ class FrequentistFit(Fit):
         spoilt = (np.abs(slopes[unknown]) > 1e-6 * np.abs(estimate)).any(axis=0)
         errors = np.where(spoilt, np.nan, np.sqrt(np.abs(variance)))
         forwards, backwards = _SCALES[link]
-        steepness = {"identity": 1.0, "log": estimate[0], "logit": estimate[0] * (1 - estimate[0])}[link]
+        steepness = {"identity": 1.0, "log": estimate[0], "logit": estimate[0] * (1 - estimate[0])}[
+            link
+        ]
         margin = _quantile(alpha, None if self._df is None else self._df.min()) * errors
         with np.errstate(all="ignore"):
             margin = np.where(steepness == 0, 0, margin / steepness)
@@ -110,7 +116,9 @@ class FrequentistFit(Fit):
         if not self._design.gaps:
             return iter([{}] * m)
         options = self.options if self.method == "mi" else {"tilt": self.options.get("tilt")}
-        return sampler(with_known_zeros(self._design, options), options, rng).draws(m, rng, proper=True)
+        return sampler(with_known_zeros(self._design, options), options, rng).draws(
+            m, rng, proper=True
+        )
 
     def _facts(self) -> list[tuple[str, str]]:
         options, facts = self.options, []
@@ -124,7 +132,10 @@ class FrequentistFit(Fit):
         if options["variance"] == "bootstrap":
             variance += f", {options['resamples']} resamples, seed {options['seed']}"
         variance += ", by cluster" * bool(self._design.specification.cluster)
-        return [*facts, ("Variance", variance + ", with a small-sample correction" * options["small_sample"])]
+        return [
+            *facts,
+            ("Variance", variance + ", with a small-sample correction" * options["small_sample"]),
+        ]
 
     def _extra_columns(self) -> dict[str, Floats]:
         columns = {"p": self.pvalues.to_numpy()}

@@ -44,7 +44,9 @@ class Selection:
         tilting: Floats | float = 1.0
         if log_odds is not None:
             if isinstance(option, Known):
-                raise UnsupportedError("Known probabilities of being complete leave no room for a tilt.")
+                raise UnsupportedError(
+                    "Known probabilities of being complete leave no room for a tilt."
+                )
             tilting = np.where(design.complete, np.exp(np.clip(log_odds, -300, 300)), 1.0)
         self.model = fit_event(_being_complete(design, tilting), option, rng)
         self.probability, self._slope = self.model.probability, None
@@ -71,9 +73,13 @@ def likelihood_ratios(design: Design, options: Sequence[Any]) -> pd.DataFrame:
         inner, outer = small.rows.matrices[0], large.rows.matrices[0]
         rest = inner - outer @ np.linalg.lstsq(outer, inner)[0]
         if np.abs(rest).max() > 1e-6 or small.kind != large.kind or large.df == small.df:
-            raise ValueError(f"{before!r} is not nested in {label!r}. List the models from the smallest.")
+            raise ValueError(
+                f"{before!r} is not nested in {label!r}. List the models from the smallest."
+            )
     table = pd.DataFrame(
-        [(fit.df, fit.llf, fit.aic) for fit in fits], pd.Index(labels, name="selection"), ["df", "llf", "aic"]
+        [(fit.df, fit.llf, fit.aic) for fit in fits],
+        pd.Index(labels, name="selection"),
+        ["df", "llf", "aic"],
     )
     table["chi2"] = 2 * table["llf"].diff()
     return table.assign(p=chdtrc(table["df"].diff(), table["chi2"].clip(lower=0)))
@@ -102,7 +108,9 @@ def check_weights(selection: Selection) -> tuple[str, list[BayescensWarning]]:
     unseen = int((probability < _ALMOST_NEVER).sum())
     if not (dominant or unseen or share < 0.25):
         return text, []
-    detail = f" The chance of being complete is below {_ALMOST_NEVER:g} in {counted(unseen, 'row')}."
+    detail = (
+        f" The chance of being complete is below {_ALMOST_NEVER:g} in {counted(unseen, 'row')}."
+    )
     return text, [
         WeightWarning(
             f"The weights are unreliable: {text}.{detail * bool(unseen)} The estimates may be "

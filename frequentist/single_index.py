@@ -41,7 +41,6 @@ def _basis(index: Floats, state: dict[str, Floats]) -> Floats:
 class SingleIndexModel(BinaryModel):
     """Alternates between the curve and a Gauss-Newton step for the direction."""
 
-
     def __init__(self, event: Event, specification: SingleIndex) -> None:
         super().__init__(event, specification)
         problem = event.problem()
@@ -79,7 +78,9 @@ class SingleIndexModel(BinaryModel):
         size = rows.matrices[0].shape[1]
         penalty, found, _ = smooth_fit(rows, weights, [np.eye(size)[2:]], np.zeros(size))
         df = size - np.trace(np.linalg.solve(found.information, penalty.matrix))
-        return _Curve(direction, state, found.point, found.value + penalty.cost(found.point) - df, df)
+        return _Curve(
+            direction, state, found.point, found.value + penalty.cost(found.point) - df, df
+        )
 
     def _improve(self, curve: _Curve, weights: Floats) -> _Curve:
         for _ in range(_MOST_ROUNDS if len(curve.direction) > 1 else 0):
@@ -110,4 +111,6 @@ class SingleIndexModel(BinaryModel):
         regression, curve = self._regression, self._best
         index = pd.Series(regression.basis[1:, 1:] @ curve.direction, index=regression.names[1:])
         formula, df = regression.terms[0].formula, curve.df + len(index) - 1
-        return self._report("single index", formula, regression.variables, df, (index, index * np.nan))
+        return self._report(
+            "single index", formula, regression.variables, df, (index, index * np.nan)
+        )

@@ -38,7 +38,11 @@ def _with_extra(design: Design, information: Floats, extra: Floats) -> Floats:
 def exposure_term(design: Design, solution: WeightedScores) -> Floats:
     """Return, by row, what weighting loses by using only the validated subjects' exposures."""
     spec, table = design.specification, design.table
-    if spec.exposure is None or solution.imputer is not None or (design.aggregated and not spec.subjects):
+    if (
+        spec.exposure is None
+        or solution.imputer is not None
+        or (design.aggregated and not spec.subjects)
+    ):
         return np.zeros(len(design))
     exposure = table.numbers(spec.exposure)
     rate = np.exp(design.regression.rows(table).eta(solution.point)[0]) / exposure

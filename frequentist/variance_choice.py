@@ -48,25 +48,39 @@ def _lacks_sandwich(design: Design, method: str, options: Mapping[str, Any]) -> 
     """Whether a working model adapts to the data in a way that no sandwich accounts for."""
     # Cross-fitted in the doubly robust equation, a classifier's own error is of second order.
     kinds = (SingleIndex, Stepwise) if method == "aipw" else (SingleIndex, Stepwise, Classifier)
-    return bool(design.gaps) and any(isinstance(options.get(r), kinds) for r in ("imputation", "selection"))
+    return bool(design.gaps) and any(
+        isinstance(options.get(r), kinds) for r in ("imputation", "selection")
+    )
 
 
 def settle_variance(design: Design, method: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """Check the options of the variance, and fill in their defaults."""
     default = "rubin" if method == "mi" and pools_by_rubin(design, given) else "sandwich"
     default = "bootstrap" if _lacks_sandwich(design, method, given) else default
-    kind = default if given["variance"] is None else one_of("variance", given["variance"], list(VARIANCES))
+    kind = (
+        default
+        if given["variance"] is None
+        else one_of("variance", given["variance"], list(VARIANCES))
+    )
     if kind == "rubin" and method != "mi":
         raise UnsupportedError("variance='rubin' pools imputations, so it applies to 'mi' alone.")
     if kind in ("paper", "short", "model") and not design.is_simple_sample:
-        raise UnsupportedError(f"variance={kind!r} allows for neither clusters nor sampling weights.")
+        raise UnsupportedError(
+            f"variance={kind!r} allows for neither clusters nor sampling weights."
+        )
     if kind in ("paper", "short") and read_tilts(design, given.get("tilt")):
         raise UnsupportedError("The published variances do not allow for a tilt.")
     spec = design.specification
-    if kind == "short" and not (design.aggregated and (method == "aipw" or (method == "ipw" and not spec.subjects))):
-        raise UnsupportedError("variance='short' is for 'aipw' on aggregated data, or 'ipw' on totals.")
+    if kind == "short" and not (
+        design.aggregated and (method == "aipw" or (method == "ipw" and not spec.subjects))
+    ):
+        raise UnsupportedError(
+            "variance='short' is for 'aipw' on aggregated data, or 'ipw' on totals."
+        )
     if kind == "short" and given["selection"] is not None:
-        raise UnsupportedError("variance='short' takes each row of the table as a stratum; leave out selection=.")
+        raise UnsupportedError(
+            "variance='short' takes each row of the table as a stratum; leave out selection=."
+        )
     if given["small_sample"] and kind in ("paper", "short", "model"):
         raise UnsupportedError(f"small_sample= does not apply to variance={kind!r}.")
     resamples = given["resamples"]
@@ -84,15 +98,33 @@ def compute_variance(
     """Compute the variance that the options name."""
     kind = options["variance"]
     factor, df = variances.small_sample(design)
-    if isinstance(solution, Pooled) and (kind == "rubin" or (kind == "sandwich" and pools_by_rubin(design, options))):
-        result = _rubin(solution, kind == "sandwich" or not design.is_simple_sample, factor if options["small_sample"] else 1, df)
+    if isinstance(solution, Pooled) and (
+        kind == "rubin" or (kind == "sandwich" and pools_by_rubin(design, options))
+    ):
+        result = _rubin(
+            solution,
+            kind == "sandwich" or not design.is_simple_sample,
+            factor if options["small_sample"] else 1,
+            df,
+        )
     else:
-        result = _bootstrap(design, method, options, workers) if kind == "bootstrap" else _closed_form(design, method, solution, options)
+        result = (
+            _bootstrap(design, method, options, workers)
+            if kind == "bootstrap"
+            else _closed_form(design, method, solution, options)
+        )
         if options["small_sample"]:
-            result.matrix, result.df = factor * result.matrix, np.full(len(result.matrix), float(df))
+            result.matrix, result.df = (
+                factor * result.matrix,
+                np.full(len(result.matrix), float(df)),
+            )
     if kind not in ("bootstrap", "rubin") and _lacks_sandwich(design, method, options):
-        result.doubt(f"variance={kind!r} ignores that a working model was adapted to the data. Use the bootstrap.")
-    uses_classifier = any(isinstance(options.get(r), Classifier) for r in ("imputation", "selection"))
+        result.doubt(
+            f"variance={kind!r} ignores that a working model was adapted to the data. Use the bootstrap."
+        )
+    uses_classifier = any(
+        isinstance(options.get(r), Classifier) for r in ("imputation", "selection")
+    )
     if uses_classifier and method != "aipw" and design.gaps:
         result.doubt(
             f"A classifier's bias passes straight into {method!r}, and no variance shows it. "
@@ -100,17 +132,25 @@ def compute_variance(
         )
     units = variances.independent_units(design)
     if design.clusters is not None and units < _FEW_CLUSTERS and not options["small_sample"]:
-        result.doubt(f"With {units:.0f} clusters the standard errors tend to be too small. Set small_sample=True.")
+        result.doubt(
+            f"With {units:.0f} clusters the standard errors tend to be too small. Set small_sample=True."
+        )
     return result
 
 
-def _closed_form(design: Design, method: str, solution: Solution, options: Mapping[str, Any]) -> Variance:
+def _closed_form(
+    design: Design, method: str, solution: Solution, options: Mapping[str, Any]
+) -> Variance:
     kind = options["variance"]
     if kind == "short":
         return Variance(short_variance(design))
     if kind in ("sandwich", "rubin") and (kind == "sandwich" or not design.is_simple_sample):
         matrix = variances.stacked_sandwich(solution)
-        if design.specification.subjects and isinstance(solution, WeightedScores) and method == "ipw":
+        if (
+            design.specification.subjects
+            and isinstance(solution, WeightedScores)
+            and method == "ipw"
+        ):
             matrix = matrix + stratum_exposure_variance(design, solution)
         return Variance(matrix)
     if kind == "paper":

@@ -59,7 +59,9 @@ def stacked_sandwich(solution: Solution) -> Floats:
     The stacked equations are block triangular, so eliminating the working models' rows gives
     exactly the coefficients' block of the whole sandwich.
     """
-    return sandwich(solution.design, solution.information, solution.functions() + solution.corrections())
+    return sandwich(
+        solution.design, solution.information, solution.functions() + solution.corrections()
+    )
 
 
 def rubin(pooled: Pooled, robust: bool) -> tuple[Floats, Floats]:

@@ -31,7 +31,9 @@ def is_projected(design: Design, options: Mapping[str, Any]) -> bool:
     """Whether ``"bayes"`` imputes the outcome from a model of its own, and then projects."""
     if design.gaps != (OUTCOMES,) or design.response.censorable or design.specification.suspected:
         return False
-    wanted = options.get("imputation") is not None or read_tilts(design, options.get("tilt"), priors=True)
+    wanted = options.get("imputation") is not None or read_tilts(
+        design, options.get("tilt"), priors=True
+    )
     return bool(wanted or (design.auxiliary and not design.groups))
 
 
@@ -43,7 +45,9 @@ def assemble(design: Design, given: Mapping[str, Any]) -> Joint:
     if given["censoring"] is not None and not design.response.flag:
         raise ValueError("censoring= needs a model with censored= or uncensored=.")
     if is_projected(design, given):
-        model = as_working_model(given["imputation"], "imputation", (GLM, Additive), "a sampled posterior")
+        model = as_working_model(
+            given["imputation"], "imputation", (GLM, Additive), "a sampled posterior"
+        )
         problem, model = outcome_problem(design, model)
         options["imputation"] = simplest(model)
         joint = working_joint(problem, model, choices, options)
@@ -51,14 +55,18 @@ def assemble(design: Design, given: Mapping[str, Any]) -> Joint:
         tilt = read_tilts(design, given["tilt"], priors=True).get(design.response.column)
         component = SuspectedComponent(design, given, tilt, choices)
         options["imputation"] = component.formula
-        joint = Joint(design.with_table(design.table.replace(component.marks)), [component], options)
+        joint = Joint(
+            design.with_table(design.table.replace(component.marks)), [component], options
+        )
     else:
         joint = _with_latents(design, choices, options)
     choices.check_all_used()
     return joint
 
 
-def working_joint(problem: Problem, model: Any, choices: PriorChoices, options: dict[str, Any]) -> Joint:
+def working_joint(
+    problem: Problem, model: Any, choices: PriorChoices, options: dict[str, Any]
+) -> Joint:
     """Return a working regression as a model of its own.
 
     An additive model's smoothness is estimated first, and then sets the priors of its splines.
@@ -75,12 +83,22 @@ def working_joint(problem: Problem, model: Any, choices: PriorChoices, options: 
     design = copy(problem.design)
     design.table, design.regression, design.groups = table, regression, {}
     design.family, design.response = regression.family, regression.response
-    return Joint(design, [RegressionComponent(regression, table, choices, (name,), "imputation", owner="imputation")], options)
+    return Joint(
+        design,
+        [
+            RegressionComponent(
+                regression, table, choices, (name,), "imputation", owner="imputation"
+            )
+        ],
+        options,
+    )
 
 
 def analysis_component(design: Design, choices: PriorChoices) -> RegressionComponent:
     """Return the analysis model, on the rows that have an outcome."""
-    component = RegressionComponent(design.regression, design.table, choices, (design.response.column,))
+    component = RegressionComponent(
+        design.regression, design.table, choices, (design.response.column,)
+    )
     component.add_random_intercepts(design, choices)
     return component
 
@@ -99,7 +117,9 @@ def _with_latents(design: Design, choices: PriorChoices, options: dict[str, Any]
                 latents.append(latent := _latent(design, model))
             else:
                 discrete[name] = (is_missing(table[name]), model.response.levels)
-            components.append(RegressionComponent(model, table, choices, (), f"imputation of {name}", latent))
+            components.append(
+                RegressionComponent(model, table, choices, (), f"imputation of {name}", latent)
+            )
         for model in auxiliary_models(design, covariates):
             role = f"auxiliary {model.response.column}"
             components.append(RegressionComponent(model, table, choices, (response.column,), role))
@@ -114,7 +134,9 @@ def _with_latents(design: Design, choices: PriorChoices, options: dict[str, Any]
             components.append(FractionComponent(response, choices))
     kinds = {model.response.column: model.family.name for model in covariates}
     for name, size in read_tilts(design, options["tilt"], priors=True).items():
-        selection = SelectionComponent(design, direction(design, name, kinds.get(name)), size, options["selection"], choices)
+        selection = SelectionComponent(
+            design, direction(design, name, kinds.get(name)), size, options["selection"], choices
+        )
         components.append(selection)
         table = table.replace(selection.marks)
     return Joint(design.with_table(table), components, options, discrete, latents)
@@ -124,4 +146,11 @@ def _latent(design: Design, model: Regression) -> Latent:
     name, logged = model.response.column, model.family.support == "positive"
     values, gaps = design.table[name], is_missing(design.table[name])
     seen = np.log(values[~gaps]) if logged else values[~gaps]
-    return Latent(name, np.flatnonzero(gaps), logged, float(seen.mean()), float(seen.std()), np.zeros(gaps.sum()))
+    return Latent(
+        name,
+        np.flatnonzero(gaps),
+        logged,
+        float(seen.mean()),
+        float(seen.std()),
+        np.zeros(gaps.sum()),
+    )

@@ -66,10 +66,22 @@ class Density:
     def __init__(self, model: Packed, size: int, whitening: Whitening | None = None) -> None:
         self.model, self.size = model, size
         none = np.empty(0)
-        mapping = whitening or Whitening(np.zeros(size), np.empty((0, 0)), np.ones(size), none, model.effects[:0])
-        arrays = (*model, mapping.centre, mapping.factor, mapping.scales, mapping.information, none, none)
+        mapping = whitening or Whitening(
+            np.zeros(size), np.empty((0, 0)), np.ones(size), none, model.effects[:0]
+        )
+        arrays = (
+            *model,
+            mapping.centre,
+            mapping.factor,
+            mapping.scales,
+            mapping.information,
+            none,
+            none,
+        )
         self._arrays = [np.ascontiguousarray(array) for array in arrays]  # these own the addresses
-        self.table = np.array([[a.ctypes.data, *a.shape, 0, 0][:4] for a in self._arrays], dtype=np.int64)
+        self.table = np.array(
+            [[a.ctypes.data, *a.shape, 0, 0][:4] for a in self._arrays], dtype=np.int64
+        )
 
     def __reduce__(self) -> Any:
         raise TypeError("A compiled density holds addresses, and cannot leave its process.")
@@ -86,7 +98,13 @@ class Density:
         value, gradient = ctypes.c_double(), np.empty(self.size)
         subjects, rows = np.empty(len(self.model.repeats)), np.empty(len(self.model.constant))
         table[_OUTPUTS:, :2] = (subjects.ctypes.data, len(subjects)), (rows.ctypes.data, len(rows))
-        _callable()(self.size, point.ctypes.data, gradient.ctypes.data, ctypes.addressof(value), table.ctypes.data)
+        _callable()(
+            self.size,
+            point.ctypes.data,
+            gradient.ctypes.data,
+            ctypes.addressof(value),
+            table.ctypes.data,
+        )
         return Evaluation(value.value, gradient, subjects, rows)
 
 
@@ -100,13 +118,20 @@ def _viewer(element: Any, dimensions: int) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             number = lambda n: context.get_constant(types.int64, n)  # noqa: E731
             row = builder.gep(arguments[0], [builder.mul(arguments[1], number(4))])
-            address, *shape = (builder.load(builder.gep(row, [number(j)])) for j in range(1 + dimensions))
-            array, stored = context.make_array(kind)(context, builder), context.get_data_type(element)
+            address, *shape = (
+                builder.load(builder.gep(row, [number(j)])) for j in range(1 + dimensions)
+            )
+            array, stored = (
+                context.make_array(kind)(context, builder),
+                context.get_data_type(element),
+            )
             strides = [number(context.get_abi_sizeof(stored))]
             for length in shape[:0:-1]:
                 strides.insert(0, builder.mul(strides[0], length))
             data = builder.inttoptr(address, stored.as_pointer())
-            context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None)
+            context.populate_array(
+                array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None
+            )
             return array._getvalue()
 
         return kind(table, types.int64), generate
@@ -119,7 +144,9 @@ _ints1, _ints2, _mask2 = _viewer(types.int64, 1), _viewer(types.int64, 2), _view
 
 
 @summing_helper
-def _forwards(centre: Floats, factor: Floats, scales: Floats, position: Floats, point: Floats) -> None:
+def _forwards(
+    centre: Floats, factor: Floats, scales: Floats, position: Floats, point: Floats
+) -> None:
     for i in range(len(point)):
         step = position[i] * scales[i]
         if i < len(factor):

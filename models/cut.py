@@ -56,7 +56,9 @@ def _chances(design: Design, first: Joint, heads: Floats, rng: np.random.Generat
         yield expit(logit(np.clip(chance, 1e-15, 1 - 1e-15)) + tilt)
 
 
-def _draw_flags(design: Design, first: Joint, heads: Floats, rng: np.random.Generator) -> Completions:
+def _draw_flags(
+    design: Design, first: Joint, heads: Floats, rng: np.random.Generator
+) -> Completions:
     response = design.response
     for chance in _chances(design, first, heads, rng):
         flags = design.table[str(response.flag)].copy()
@@ -96,11 +98,27 @@ class CutPosterior(Posterior):
 
 def fit_cut(design: Design, given: Mapping[str, Any]) -> CutPosterior:
     """Sample the imputation model, and then the analysis model once for each imputation."""
-    choices, m = PriorChoices(given["priors"]), whole_number("m", 100 if given["m"] is None else given["m"], 4)
-    options = {**given, **sampler_options(given, draws=40, tune=120, chains=2), "m": m, "priors": choices.given}
-    first, second = _first_stage(design, choices, options), Joint(design, [analysis_component(design, choices)], options)
+    choices, m = (
+        PriorChoices(given["priors"]),
+        whole_number("m", 100 if given["m"] is None else given["m"], 4),
+    )
+    options = {
+        **given,
+        **sampler_options(given, draws=40, tune=120, chains=2),
+        "m": m,
+        "priors": choices.given,
+    }
+    first, second = (
+        _first_stage(design, choices, options),
+        Joint(design, [analysis_component(design, choices)], options),
+    )
     choices.check_all_used()
-    stage = {**options, **_FIRST_STAGE, "draws": max(_FIRST_STAGE["draws"], m), "progressbar": False}
+    stage = {
+        **options,
+        **_FIRST_STAGE,
+        "draws": max(_FIRST_STAGE["draws"], m),
+        "progressbar": False,
+    }
     models, rng = sample(first, stage), np.random.default_rng([options["seed"], 1])
 
     completions = _draw_flags(design, first, spaced(models.heads.reshape(-1, first.head), m), rng)
@@ -108,11 +126,21 @@ def fit_cut(design: Design, given: Mapping[str, Any]) -> CutPosterior:
     for flags in track(completions, m, "Imputations", options["progressbar"]):
         completed = second.with_table(design.table.replace(flags))
         whitening = whitening or whiten(completed)
-        runs.append(sample(completed, {**options, "seed": int(rng.integers(2**31)), "progressbar": False}, whitening))
+        runs.append(
+            sample(
+                completed,
+                {**options, "seed": int(rng.integers(2**31)), "progressbar": False},
+                whitening,
+            )
+        )
 
     heads = np.concatenate([run.heads for run in runs], axis=1)
-    figures, missing_information = diagnostics.pooled_mixing(second.reported(np.array([run.heads for run in runs])))
-    statistics = {name: ((), np.hstack([run.statistics[name] for run in runs])) for name in models.statistics}
+    figures, missing_information = diagnostics.pooled_mixing(
+        second.reported(np.array([run.heads for run in runs]))
+    )
+    statistics = {
+        name: ((), np.hstack([run.statistics[name] for run in runs])) for name in models.statistics
+    }
     groups: dict[str, xr.Dataset] = {
         "posterior": second.to_dataset(heads),
         "sample_stats": by_draw(statistics),  # type: ignore[arg-type]
@@ -123,8 +151,13 @@ def fit_cut(design: Design, given: Mapping[str, Any]) -> CutPosterior:
     fields = reporting.common_fields(design, parameters, figures, nuisance, groups, pooled=True)
     fields["diagnostics"]["missing_information"] = missing_information
     fields["warnings"] += reporting.dispersion_doubts(design, completed.design.table, parameters)
-    report, link = reporting.working_models(first, models.heads)["imputation"], first.design.family.link
-    kind = "additive " * isinstance(options["imputation"], Additive) + ("logistic" if link == "logit" else link)
+    report, link = (
+        reporting.working_models(first, models.heads)["imputation"],
+        first.design.family.link,
+    )
+    kind = "additive " * isinstance(options["imputation"], Additive) + (
+        "logistic" if link == "logit" else link
+    )
     return CutPosterior(
         **fields,
         method="cut",

@@ -57,7 +57,9 @@ def _add_effects(members: Ints, point: Floats, eta: Floats) -> None:
 
 
 @helper
-def _pull_effects(members: Ints, effects: Ints, point: Floats, slopes: Floats, gradient: Floats) -> float:
+def _pull_effects(
+    members: Ints, effects: Ints, point: Floats, slopes: Floats, gradient: Floats
+) -> float:
     """Add the random intercepts' gradient, and return their log prior."""
     for g in range(len(members)):
         for r in range(slopes.shape[1]):
@@ -99,7 +101,13 @@ def _add_traced(terms: Ints, rows: Ints, values: Floats, point: Floats, eta: Flo
 
 @helper
 def _pull_traced(
-    terms: Ints, rows: Ints, values: Floats, point: Floats, slopes: Floats, pulls: Floats, gradient: Floats
+    terms: Ints,
+    rows: Ints,
+    values: Floats,
+    point: Floats,
+    slopes: Floats,
+    pulls: Floats,
+    gradient: Floats,
 ) -> None:
     for step in range(len(pulls)):
         for o in range(len(rows)):
@@ -184,7 +192,9 @@ def _apply_parts(parts: Ints, data: Floats, active: Mask, eta: Floats, total: Fl
 
 
 @helper
-def _sum_out(starts: Ints, repeats: Floats, rows: Floats, subjects: Floats, slopes: Floats) -> float:
+def _sum_out(
+    starts: Ints, repeats: Floats, rows: Floats, subjects: Floats, slopes: Floats
+) -> float:
     """Add up each subject's rows, leave their probabilities in ``rows``, and weight ``slopes``."""
     overall = 0.0
     for i in range(len(subjects)):
@@ -210,7 +220,9 @@ def _sum_out(starts: Ints, repeats: Floats, rows: Floats, subjects: Floats, slop
 
 
 @inlined
-def log_density(model: Packed, point: Floats, gradient: Floats, subjects: Floats, rows: Floats) -> float:
+def log_density(
+    model: Packed, point: Floats, gradient: Floats, subjects: Floats, rows: Floats
+) -> float:
     """Return the log density at a vector of coordinates, up to a constant.
 
     It adds to ``gradient``, and fills in each subject's log-likelihood and each row's probability
@@ -227,7 +239,13 @@ def log_density(model: Packed, point: Floats, gradient: Floats, subjects: Floats
     _add_effects(model.members, point, eta)
     run_forwards(model.steps, model.slots, point, values, tape_slopes)
     _add_traced(model.traced_terms, model.open_rows, values, point, eta)
-    places, basis, widths, cell, within = model.baseline, model.basis, model.widths, model.cell, model.within
+    places, basis, widths, cell, within = (
+        model.baseline,
+        model.basis,
+        model.widths,
+        model.cell,
+        model.within,
+    )
     rate_slope = _set_baseline(places, basis, widths, cell, within, point, eta)
 
     _apply_parts(model.parts, model.data, model.active, eta, rows)

@@ -95,5 +95,7 @@ def pooled_mixing(draws: Floats) -> tuple[Mixing, Floats]:
             return m * values.var(axis=(0, 1)) / values.mean(axis=1).var(axis=0, ddof=1)
 
     tails = [effective(1.0 * (flat <= np.quantile(flat, q, axis=(0, 1)))) for q in (0.05, 0.95)]
-    figures = Mixing(np.sqrt((half - 1) / half + between / within), effective(flat), np.minimum(*tails))
+    figures = Mixing(
+        np.sqrt((half - 1) / half + between / within), effective(flat), np.minimum(*tails)
+    )
     return figures, np.clip(1 - flat.var(axis=1, ddof=1).mean(axis=0) / flat.var(axis=(0, 1)), 0, 1)

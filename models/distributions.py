@@ -87,7 +87,9 @@ class CensoredPoisson(Discrete):
     def logp(value: Any, mu: Any, censored: Any) -> Any:
         """Return the log-probability."""
         count = pt.maximum(pt.ceil(value), 0)
-        result = elementwise(poisson.poisson, (count, 1, censored, np.inf), [pt.log(pt.maximum(mu, _TINY))])
+        result = elementwise(
+            poisson.poisson, (count, 1, censored, np.inf), [pt.log(pt.maximum(mu, _TINY))]
+        )
         impossible = (pt.neq(count, value) & pt.eq(censored, 0)) | (pt.eq(mu, 0) & (count > 0))
         is_flag = pt.eq(censored, 0) | pt.eq(censored, 1)
         result = pt.switch(impossible, -np.inf, result)

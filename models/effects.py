@@ -51,11 +51,15 @@ def effects_name(column: str) -> str:
     return variable_name(f"{column}_effect")
 
 
-def random_intercepts(design: Design, column: str, choices: PriorChoices, owner: str | None) -> Effects:
+def random_intercepts(
+    design: Design, column: str, choices: PriorChoices, owner: str | None
+) -> Effects:
     """Return the effects of one of the design's groupings. ``owner`` names a working model."""
     groups, regression = design.table.labels(column), design.regression
     if len(groups.categories) > MOST_GROUPS:
-        raise DataError(f"{column!r} has {len(groups.categories):,} groups; the limit is {MOST_GROUPS:,}.")
+        raise DataError(
+            f"{column!r} has {len(groups.categories):,} groups; the limit is {MOST_GROUPS:,}."
+        )
     rows = regression.rows(design.table.take(design.complete))
     curvature = -rows.evaluate(rows.start(np.ones(len(rows)))).hessian[0, 0].mean()
     key, prefix = (f"sd_{column}", "") if owner is None else (f"{owner}: sd_{column}", f"{owner}_")
@@ -64,6 +68,8 @@ def random_intercepts(design: Design, column: str, choices: PriorChoices, owner:
         effects_name(prefix + column),
         list(groups.categories),
         groups.codes.astype(np.int64),
-        scalar_block(variable_name(f"{prefix}sd_{column}"), key, prior, np.log(regression.unit / 2)),
+        scalar_block(
+            variable_name(f"{prefix}sd_{column}"), key, prior, np.log(regression.unit / 2)
+        ),
         np.bincount(groups.codes) * max(curvature, 0.0),
     )

@@ -18,8 +18,8 @@ from bayescens.models.posterior import Posterior
 from bayescens.models.projection import fit_strata, project_imputations
 from bayescens.models.sampling import Draws, sample, sampler_options
 
-# Rows evaluated, over all draws, up to which the pointwise log-likelihood is stored unasked.
-_AFFORDABLE_LOG_LIKELIHOOD = 20_000_000
+# Rows evaluated, over all draws, up to which the pointwise log-likelihood is in idata unasked.
+_AFFORDABLE_LOG_LIKELIHOOD = 40_000_000
 _JOINT_ONLY = ("censoring", "latent", "selection", "log_likelihood")
 
 
@@ -28,8 +28,13 @@ def fit_posterior(design: Design, method: str, given: Mapping[str, Any]) -> Post
     if method == "cut":
         if design.gaps:
             return fit_cut(design, given)
-        return replace(_fit_joint(design, dict.fromkeys(_JOINT_ONLY) | dict(given, imputation=None)), method="cut")
-    by_strata = isinstance(given["imputation"], Strata) and not (design.aggregated or design.response.censorable)
+        return replace(
+            _fit_joint(design, dict.fromkeys(_JOINT_ONLY) | dict(given, imputation=None)),
+            method="cut",
+        )
+    by_strata = isinstance(given["imputation"], Strata) and not (
+        design.aggregated or design.response.censorable
+    )
     if by_strata and design.gaps == (OUTCOMES,):
         return fit_strata(design, {**given, **sampler_options(given)})
     return _fit_joint(design, given)
@@ -48,10 +53,14 @@ def _fit_joint(design: Design, given: Mapping[str, Any]) -> JointPosterior:
     parameters = own = joint.reported(draws.heads)
     if projected:
         parameters = project_imputations(design, joint, draws.heads)
-        groups["posterior"] = reporting.parameter_dataset(design, parameters).assign(groups["posterior"])
+        groups["posterior"] = reporting.parameter_dataset(design, parameters).assign(
+            groups["posterior"]
+        )
     nuisance = reporting.nuisance_r_hats(joint, draws.heads, 0 if projected else len(design.names))
     fit = JointPosterior(
-        **reporting.common_fields(design, parameters, diagnostics.mixing(parameters), nuisance, groups),
+        **reporting.common_fields(
+            design, parameters, diagnostics.mixing(parameters), nuisance, groups
+        ),
         method="bayes",
         options=options,
         working_models=reporting.working_models(joint, draws.heads),
@@ -60,20 +69,33 @@ def _fit_joint(design: Design, given: Mapping[str, Any]) -> JointPosterior:
     )
     fit.__dict__["_joint"] = joint
     rng = np.random.default_rng(options["seed"])
-    completed = next(fit._completions(1, rng)) if design.specification.suspected else joint.complete(fit._points[-1], rng)
-    fit.warnings.extend(reporting.dispersion_doubts(joint.design, joint.design.table.replace(completed), own))
+    completed = (
+        next(fit._completions(1, rng))
+        if design.specification.suspected
+        else joint.complete(fit._points[-1], rng)
+    )
+    fit.warnings.extend(
+        reporting.dispersion_doubts(joint.design, joint.design.table.replace(completed), own)
+    )
     fit.warnings.extend(_unused_auxiliaries(design, projected))
 
-    work = pointwise.work_per_draw(joint) * options["draws"] * options["chains"]
-    if options["log_likelihood"] is None and work > _AFFORDABLE_LOG_LIKELIHOOD:
-        fit.notes.append("Call fit.log_likelihood() before az.loo: it is too large to store unasked.")
-    elif options["log_likelihood"] is None or options["log_likelihood"]:
-        fit.log_likelihood()
+    work = (
+        max(pointwise.work_per_draw(joint), 2 * len(design)) * options["draws"] * options["chains"]
+    )
+    if options["log_likelihood"] is None:
+        options["log_likelihood"] = work <= _AFFORDABLE_LOG_LIKELIHOOD
+        if not options["log_likelihood"]:
+            fit.notes.append(
+                "Call fit.log_likelihood() before az.loo: it is too large to store unasked."
+            )
     return fit
 
 
 def _groups(joint: Joint, draws: Draws) -> dict[str, Any]:
-    groups = {"posterior": joint.to_dataset(draws.heads).assign(draws.extra or {}), "sample_stats": draws.statistics}
+    groups = {
+        "posterior": joint.to_dataset(draws.heads).assign(draws.extra or {}),
+        "sample_stats": draws.statistics,
+    }
     if joint.latents and draws.stride == 1:
         groups["posterior"] = groups["posterior"].assign(joint.latent_dataset(draws.latents))
     elif joint.latents:

@@ -97,9 +97,13 @@ def _block(block: Block, at: slice, places: dict[Any, Ints]) -> Any:
     return vector
 
 
-def _effects(effects: Effects, at: slice, coordinates: dict[Any, Any], places: dict[Any, Ints]) -> Any:
+def _effects(
+    effects: Effects, at: slice, coordinates: dict[Any, Any], places: dict[Any, Ints]
+) -> Any:
     pm.modelcontext(None).add_coord(effects.dimension, effects.labels)
-    variable = pm.Normal(effects.name, 0, pt.exp(coordinates[effects.sd][0]), dims=effects.dimension)
+    variable = pm.Normal(
+        effects.name, 0, pt.exp(coordinates[effects.sd][0]), dims=effects.dimension
+    )
     places[variable] = np.arange(at.start, at.stop)
     return variable
 

@@ -19,9 +19,9 @@ from bayescens.core.kernels.base import CENSORED, OUTCOME, TRIALS, Kernel, Point
 from bayescens.core.prior import Prior
 from bayescens.core.regression import Regression
 from bayescens.core.response import Response
-from bayescens.core.working_result import WorkingModel
 from bayescens.core.table import Table
 from bayescens.core.terms import INTERCEPT
+from bayescens.core.working_result import WorkingModel
 from bayescens.models.blocks import Block, coefficient_block, scalar_block
 from bayescens.models.expansion import Expansion
 from bayescens.models.parts import Baseline, Component, Linear, Part, Predictor, posterior_moments

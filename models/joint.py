@@ -27,10 +27,16 @@ def latent_name(column: str) -> str:
     return variable_name(f"{column}_missing")
 
 
-def by_draw(variables: Mapping[str, tuple[tuple[str, ...], np.ndarray]], **coords: Any) -> xr.Dataset:
+def by_draw(
+    variables: Mapping[str, tuple[tuple[str, ...], np.ndarray]], **coords: Any
+) -> xr.Dataset:
     """Build a dataset from arrays whose first two axes are the chain and the draw."""
-    dataset = xr.Dataset({name: ((*_SAMPLE, *dims), x) for name, (dims, x) in variables.items()}, coords)
-    return dataset.assign_coords({d: np.arange(n) for d, n in dataset.sizes.items() if d not in coords})
+    dataset = xr.Dataset(
+        {name: ((*_SAMPLE, *dims), x) for name, (dims, x) in variables.items()}, coords
+    )
+    return dataset.assign_coords(
+        {d: np.arange(n) for d, n in dataset.sizes.items() if d not in coords}
+    )
 
 
 class Joint:
@@ -65,7 +71,9 @@ class Joint:
         self.head = self.parameters + sum(map(len, effects))
         self.latents = _consecutive(latents, self.head)
         self.size = self.head + sum(map(len, latents))
-        names = [x.name for x in (*self.blocks, *self.effects)] + [latent_name(x.column) for x in latents]
+        names = [x.name for x in (*self.blocks, *self.effects)] + [
+            latent_name(x.column) for x in latents
+        ]
         if repeated := {name for name in names if names.count(name) > 1}:
             raise DataError(f"Two variables would be named {listing(repeated)}. Rename a column.")
 
@@ -77,7 +85,9 @@ class Joint:
     @cached_property
     def rows(self) -> Expansion:
         """Every subject's rows."""
-        return Expansion(self.design.table, np.arange(len(self.design)), self.discrete, self.latents)
+        return Expansion(
+            self.design.table, np.arange(len(self.design)), self.discrete, self.latents
+        )
 
     @cached_property
     def parts(self) -> list[Part]:
@@ -87,7 +97,10 @@ class Joint:
     @cached_property
     def density(self) -> Density:
         """The whole model, subject by subject."""
-        return Density(pack(self.parts, self.rows, self.blocks, self.effects, np.ones(len(self.design))), self.size)
+        return Density(
+            pack(self.parts, self.rows, self.blocks, self.effects, np.ones(len(self.design))),
+            self.size,
+        )
 
     def density_of(self, subjects: Ints, repeats: Floats | None = None) -> Density:
         """Return the model on some subjects."""
@@ -100,20 +113,34 @@ class Joint:
     def collapsed(self) -> Density:
         """The same density, with identical subjects evaluated once."""
         design = self.design
-        names = {*design.response.variables, *design.covariates, *(v for c in self.components for v in c.variables)}
-        columns = [c.codes if is_categorical(c := design.table[name]) else c for name in sorted(names)]
+        names = {
+            *design.response.variables,
+            *design.covariates,
+            *(v for c in self.components for v in c.variables),
+        }
+        columns = [
+            c.codes if is_categorical(c := design.table[name]) else c for name in sorted(names)
+        ]
         columns += [effects.codes[design.table.origin] for effects in self.effects]
-        columns.append(np.arange(1, len(design) + 1) * design.table.missing(x.column for x in self.latents))
+        columns.append(
+            np.arange(1, len(design) + 1) * design.table.missing(x.column for x in self.latents)
+        )
         kind = np.zeros(len(design), dtype=np.int64)
         for column in columns:
             codes, seen = pd.factorize(column, use_na_sentinel=False)
             kind = pd.factorize(kind * len(seen) + codes)[0]
         _, subjects, repeats = np.unique(kind, return_index=True, return_counts=True)
-        return self.density if len(subjects) > 0.9 * len(design) else self.density_of(subjects, repeats.astype(float))
+        return (
+            self.density
+            if len(subjects) > 0.9 * len(design)
+            else self.density_of(subjects, repeats.astype(float))
+        )
 
     def start(self) -> Floats:
         """Return a plausible point."""
-        return np.concatenate([group.start for group in (*self.blocks, *self.effects, *self.latents)])
+        return np.concatenate(
+            [group.start for group in (*self.blocks, *self.effects, *self.latents)]
+        )
 
     def user_values(self, points: Floats) -> dict[Any, Floats]:
         """Return each block's parameters on the user's scale, and the random intercepts."""
@@ -141,7 +168,10 @@ class Joint:
             if group.labels is None:
                 variables[group.name] = ((), values[..., 0])
             else:
-                variables[group.name], coords[group.dimension] = ((group.dimension,), values), group.labels  # type: ignore[assignment]
+                variables[group.name], coords[group.dimension] = (
+                    ((group.dimension,), values),
+                    group.labels,
+                )  # type: ignore[assignment]
         return by_draw(variables, **coords)
 
     def latent_dataset(self, coordinates: Floats) -> xr.Dataset:
@@ -157,7 +187,11 @@ class Joint:
         """Undo `to_dataset` and, if asked, `latent_dataset`; and join the chains."""
 
         def read(name: str) -> Floats:
-            return posterior[name].to_numpy().reshape(posterior.sizes["chain"] * posterior.sizes["draw"], -1)
+            return (
+                posterior[name]
+                .to_numpy()
+                .reshape(posterior.sizes["chain"] * posterior.sizes["draw"], -1)
+            )
 
         pieces = [block.from_user(read(block.name)) for block in self.blocks]
         pieces += [read(effects.name) for effects in self.effects]

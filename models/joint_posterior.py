@@ -41,6 +41,13 @@ class JointPosterior(Posterior):
             posterior = posterior.sel(draw=thinned["draw"]).assign(thinned)
         return self._joint.from_dataset(posterior)
 
+    @cached_property
+    def idata(self) -> Any:
+        """The draws, in the container of the installed ArviZ, with the pointwise log-likelihood."""
+        if self.options["log_likelihood"]:
+            self.log_likelihood()
+        return self._container()
+
     @property
     def flag_probabilities(self) -> pd.Series:
         """For each row whose flag was lost, the posterior probability that it is censored."""
@@ -54,7 +61,7 @@ class JointPosterior(Posterior):
     def log_likelihood(self) -> xr.DataArray:
         """Return the log-likelihood of each row, with what is missing summed or integrated out.
 
-        It is also put into `idata`, if it was too large to be stored there by default.
+        It is also put into `idata`, if it was too large to be there by default.
 
         Returns
         -------
@@ -106,10 +113,16 @@ class JointPosterior(Posterior):
             self._joint, draws, self.options["seed"] if seed is None else seed
         )
 
+    def _record(self) -> dict[str, Any]:
+        groups = {name: group for name, group in self._groups.items() if name != "log_likelihood"}
+        return super()._record() | {"groups": groups}  # that one is large, and can be recomputed
+
     def _completions(self, m: int, rng: np.random.Generator) -> Completions:
         design, joint = self._design, self._joint
         name, lacking = design.response.column, design.missing_outcomes
-        for point, shift in zip(spaced(self._points, m), draw_tilts(design, self.options, name, m, rng), strict=True):
+        for point, shift in zip(
+            spaced(self._points, m), draw_tilts(design, self.options, name, m, rng), strict=True
+        ):
             columns = joint.complete(point, rng)
             table = joint.design.table.replace(columns)
             if isinstance(joint.outcome, SuspectedComponent):

@@ -62,7 +62,9 @@ def pack(
             offsets.append(np.broadcast_to(predictor.offset, n))
             if predictor.traced_offset is not None:
                 traced.append((e, -1, predictor.traced_offset.index))
-            members += [np.r_[effects[x].start + x.codes[rows.table.origin], e] for x in predictor.effects]
+            members += [
+                np.r_[effects[x].start + x.codes[rows.table.origin], e] for x in predictor.effects
+            ]
             for piece in predictor.pieces:
                 start = places[piece.block].start
                 terms += [
@@ -84,7 +86,14 @@ def pack(
         _floats(columns, n),
         _integers(terms, 3),
         _integers(members, n + 1),
-        _integers([(j, places[x.sd].start) for x, at in effects.items() for j in range(at.start, at.stop)], 2),
+        _integers(
+            [
+                (j, places[x.sd].start)
+                for x, at in effects.items()
+                for j in range(at.start, at.stop)
+            ],
+            2,
+        ),
         _integers(headers, 3),
         np.array([part.data for part in parts]),
         np.array([part.active for part in parts]),

@@ -9,8 +9,8 @@ import pandas as pd
 
 from bayescens.core.arrays import Floats, Ints, Mask
 from bayescens.core.kernels.base import Kernel
-from bayescens.core.working_result import WorkingModel
 from bayescens.core.terms import Terms
+from bayescens.core.working_result import WorkingModel
 from bayescens.models.blocks import Block
 from bayescens.models.effects import Effects
 from bayescens.models.expansion import Expansion

@@ -24,7 +24,9 @@ _DRAWS_A_PREDICTION = 2000
 def spaced(draws: np.ndarray, count: int) -> np.ndarray:
     """Return ``count`` of the draws, as far apart as they can be."""
     if count > len(draws):
-        raise ValueError(f"The posterior has only {len(draws):,} such draws, and {count:,} were asked for.")
+        raise ValueError(
+            f"The posterior has only {len(draws):,} such draws, and {count:,} were asked for."
+        )
     return draws[((np.arange(count) + 0.5) * len(draws) / count).astype(np.int64)]
 
 
@@ -50,6 +52,9 @@ class Posterior(Fit):
     @cached_property
     def idata(self) -> Any:
         """The draws, in the container of the installed ArviZ."""
+        return self._container()
+
+    def _container(self) -> Any:
         return stacks.container({name: group.copy() for name, group in self._groups.items()})
 
     @property
@@ -79,7 +84,9 @@ class Posterior(Fit):
     def _limits(self, alpha: float) -> Floats:
         return np.quantile(self._flat, [alpha / 2, 1 - alpha / 2], axis=0)
 
-    def _contrast_limits(self, weights: Floats, errors: Floats, alpha: float) -> tuple[Floats, None]:
+    def _contrast_limits(
+        self, weights: Floats, errors: Floats, alpha: float
+    ) -> tuple[Floats, None]:
         return np.quantile(self._flat @ weights.T, [alpha / 2, 1 - alpha / 2], axis=0), None
 
     @property
@@ -92,7 +99,11 @@ class Posterior(Fit):
         parameters, sds = np.split(self._flat[chosen], [len(regression.names)], axis=1)
         coefficients, intercepts = regression.from_natural(parameters), {}
         for number, (name, sd) in enumerate(zip(design.groups, sds.T, strict=True)):
-            known = self._groups["posterior"][effects_name(name)].to_numpy().reshape(len(self._flat), -1)
+            known = (
+                self._groups["posterior"][effects_name(name)]
+                .to_numpy()
+                .reshape(len(self._flat), -1)
+            )
             new = sd * np.random.default_rng(number).standard_normal(len(sd))
             intercepts[name] = np.column_stack([known[chosen], new])
 
@@ -117,7 +128,9 @@ class Posterior(Fit):
 
     def _central_predictors(self, table: Table) -> Floats:
         regression = self._design.regression
-        eta = regression.eta(table, regression.from_natural(self._flat[:, : len(regression.names)]).mean(axis=0))
+        eta = regression.eta(
+            table, regression.from_natural(self._flat[:, : len(regression.names)]).mean(axis=0)
+        )
         for name in self._design.groups:
             means = self._groups["posterior"][effects_name(name)].mean(("chain", "draw")).to_numpy()
             eta[0] += np.r_[means, 0.0][self._group_codes(name, table)]

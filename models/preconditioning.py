@@ -26,7 +26,9 @@ def whiten(joint: Joint) -> Whitening:
     if len(information) <= _MOST_DENSE_EFFECTS:
         first = block_diag(first, np.eye(len(information)))
     density = joint.collapsed
-    whitening = Whitening(joint.start(), first, np.ones(joint.size), information, density.model.effects)
+    whitening = Whitening(
+        joint.start(), first, np.ones(joint.size), information, density.model.effects
+    )
     if not np.isfinite(density.whitened(whitening)(np.zeros(joint.size)).value):
         raise FitError("The posterior density is not finite at the starting values.")
     head = slice(0, joint.head)
@@ -46,7 +48,9 @@ def whiten(joint: Joint) -> Whitening:
     return replace(whitening, factor=first @ root)
 
 
-def _cost(density: Density, whitening: Whitening, free: slice) -> Callable[[Floats], tuple[float, Floats]]:
+def _cost(
+    density: Density, whitening: Whitening, free: slice
+) -> Callable[[Floats], tuple[float, Floats]]:
     function, position = density.whitened(whitening), np.zeros(density.size)
 
     def cost(values: Floats) -> tuple[float, Floats]:
@@ -63,7 +67,9 @@ def _climb(density: Density, whitening: Whitening, free: slice) -> Whitening:
     """Move the centre to the mode over the ``free`` coordinates."""
     position = np.zeros(density.size)
     cost = _cost(density, whitening, free)
-    position[free] = minimize(cost, position[free], jac=True, method="L-BFGS-B", options={"maxiter": 500}).x
+    position[free] = minimize(
+        cost, position[free], jac=True, method="L-BFGS-B", options={"maxiter": 500}
+    ).x
     linear = replace(whitening, information=np.empty(0), effects=whitening.effects[:0])
     return replace(whitening, centre=linear.points(position))
 

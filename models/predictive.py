@@ -35,7 +35,9 @@ def draw_outcome(
         return design.family.draw(rng, eta, design.response.trial_counts(table)).astype(float)
 
 
-def _draw_records(joint: Joint, point: Floats, table: Table, rng: np.random.Generator) -> dict[str, Any]:
+def _draw_records(
+    joint: Joint, point: Floats, table: Table, rng: np.random.Generator
+) -> dict[str, Any]:
     """Return one simulated data set, by what follows the outcome's name."""
     if isinstance(joint.outcome, SuspectedComponent):
         return joint.outcome.draw_records(table, joint.user_values(point), rng)
@@ -53,8 +55,13 @@ def simulate(
 ) -> xr.Dataset:
     """Simulate the data for each pair of a point and completed covariates."""
     name = variable_name(joint.design.response.column)
-    draws = [_draw_records(joint, point, joint.design.table.replace(columns), rng) for point, columns in states]
-    return by_draw({name + end: (("row_number",), np.array([d[end] for d in draws])[None]) for end in draws[0]})
+    draws = [
+        _draw_records(joint, point, joint.design.table.replace(columns), rng)
+        for point, columns in states
+    ]
+    return by_draw(
+        {name + end: (("row_number",), np.array([d[end] for d in draws])[None]) for end in draws[0]}
+    )
 
 
 def prior_predictive(joint: Joint, draws: int, seed: int | None) -> Any:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from bayescens.core.arrays import Floats
+from bayescens.core.design import Design
 from bayescens.core.kernels.base import helper
 from bayescens.core.prior import Prior
-from bayescens.core.design import Design
 from bayescens.core.tilt import read_tilts
 
 NORMAL, STUDENT, LAPLACE, LOGISTIC, GAMMA, INVERSE_GAMMA = range(6)
@@ -90,7 +90,9 @@ def draw(prior: Prior, rng: np.random.Generator, size: int) -> Floats:
     return np.log(np.abs(standard) * scale) if logged else location + scale * standard
 
 
-def draw_tilts(design: Design, options: Mapping[str, Any], column: str, size: int, rng: np.random.Generator) -> Floats:
+def draw_tilts(
+    design: Design, options: Mapping[str, Any], column: str, size: int, rng: np.random.Generator
+) -> Floats:
     """Return ``size`` values of a column's tilt: draws from its prior, or its one value."""
     tilt = read_tilts(design, options["tilt"], priors=True).get(column, 0.0)
     return draw(tilt, rng, size) if isinstance(tilt, Prior) else np.full(size, tilt)

@@ -23,13 +23,17 @@ from bayescens.models.posterior import Posterior
 from bayescens.models.prior_density import draw_tilts
 
 
-def _project(design: Design, options: Mapping[str, Any], populations: Iterable[tuple[Floats, Floats]]) -> Floats:
+def _project(
+    design: Design, options: Mapping[str, Any], populations: Iterable[tuple[Floats, Floats]]
+) -> Floats:
     """Return the parameters (chains, draws, p) that best fit each pair of outcomes and weights."""
     regression, shape = design.regression, (options["chains"], options["draws"])
     known = regression.rows(design.table.take(design.complete))
     rows, point = regression.rows(design.table), known.start(np.ones(len(known)))
     penalty, points = gentle_penalty(point), []
-    for rows.data[:, OUTCOME], weights in track(populations, np.prod(shape), "Projecting", options["progressbar"]):
+    for rows.data[:, OUTCOME], weights in track(
+        populations, np.prod(shape), "Projecting", options["progressbar"]
+    ):
         points.append(point := maximise_likelihood(rows, weights, point, penalty, rough=True).point)
     return regression.to_natural(np.array(points) @ regression.basis.T).reshape(*shape, -1)
 
@@ -37,7 +41,9 @@ def _project(design: Design, options: Mapping[str, Any], populations: Iterable[t
 def project_imputations(design: Design, joint: Joint, heads: Floats) -> Floats:
     """Complete the outcome once for each draw of its imputation model, and project."""
     if design.groups:
-        raise UnsupportedError("With random intercepts, a missing outcome takes no imputation= and no tilt=.")
+        raise UnsupportedError(
+            "With random intercepts, a missing outcome takes no imputation= and no tilt=."
+        )
     working, lacking = joint.design.regression, design.missing_outcomes
     rng, name = np.random.default_rng([joint.options["seed"], 1]), design.response.column
     coefficients = working.from_natural(joint.reported(heads.reshape(-1, joint.head)))
@@ -45,7 +51,9 @@ def project_imputations(design: Design, joint: Joint, heads: Floats) -> Floats:
     tilts = draw_tilts(design, joint.options, name, len(coefficients), rng)
 
     def populations() -> Iterable[tuple[Floats, Floats]]:
-        for point, tilt in zip(np.linalg.solve(working.basis, coefficients.T).T, tilts, strict=True):
+        for point, tilt in zip(
+            np.linalg.solve(working.basis, coefficients.T).T, tilts, strict=True
+        ):
             eta = rows.eta(point)
             eta[0] += tilt
             y[lacking] = working.family.draw(rng, eta, rows.data[:, TRIALS])
@@ -99,6 +107,9 @@ def fit_strata(design: Design, options: dict[str, Any]) -> StrataPosterior:
         method="bayes",
         options=options,
         working_models={"imputation": donors.report()},
-        notes=["The draws are a Bayesian bootstrap within and across the strata.", *donors.cells.notes],
+        notes=[
+            "The draws are a Bayesian bootstrap within and across the strata.",
+            *donors.cells.notes,
+        ],
         priors=pd.Series(name="prior", dtype=object),
     )

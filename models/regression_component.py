@@ -10,8 +10,8 @@ from bayescens.core.design import Design
 from bayescens.core.kernels import continuous
 from bayescens.core.kernels.base import OUTCOME
 from bayescens.core.regression import Regression
-from bayescens.core.working_result import WorkingModel, describe_regression
 from bayescens.core.table import Table
+from bayescens.core.working_result import WorkingModel, describe_regression
 from bayescens.models.blocks import Block, regression_blocks
 from bayescens.models.effects import random_intercepts
 from bayescens.models.expansion import Expansion, Latent
@@ -46,7 +46,9 @@ class RegressionComponent(Component):
 
     def add_random_intercepts(self, design: Design, choices: PriorChoices) -> None:
         """Give the first predictor an intercept for each of the design's groups."""
-        self.effects = [random_intercepts(design, name, choices, self._owner) for name in design.groups]
+        self.effects = [
+            random_intercepts(design, name, choices, self._owner) for name in design.groups
+        ]
         self.blocks += [effects.sd for effects in self.effects]
 
     def predictors(self, rows: Expansion) -> list[Predictor]:

@@ -40,7 +40,9 @@ def parameter_dataset(design: Design, parameters: Floats) -> xr.Dataset:
     regression, variables, coords = design.regression, {}, {}
     ends = np.cumsum([len(labels) for labels in regression.labels])[:-1]
     pieces = np.split(parameters, ends, axis=-1)
-    for name, terms, values in zip(block_names(regression.family), regression.terms, pieces, strict=True):
+    for name, terms, values in zip(
+        block_names(regression.family), regression.terms, pieces, strict=True
+    ):
         if name in ("beta", "inflate"):
             dimension = "term" if name == "beta" else f"{name}_term"
             variables[name], coords[dimension] = ((dimension,), values), terms.names
@@ -80,7 +82,9 @@ def _check_separation(design: Design) -> list[BayescensWarning]:
     except FitError:
         return []
     infinite = drift.moved(design, [] if found.drift is None else [found.drift])
-    return drift.separation(design, infinite, "is bounded on one side only, and its posterior rests on the prior.")
+    return drift.separation(
+        design, infinite, "is bounded on one side only, and its posterior rests on the prior."
+    )
 
 
 def dispersion_doubts(design: Design, table: Table, parameters: Floats) -> list[BayescensWarning]:

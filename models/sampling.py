@@ -81,18 +81,25 @@ def sample(joint: Joint, options: Mapping[str, Any], whitening: Whitening | None
             heads.append(whitening.points(positions[:, : joint.head]))
             latents.append(whitening.points(positions[::stride])[:, joint.head :])
             statistics.append(figures)
-    gathered = {name: ((), np.array([chain[name] for chain in statistics])) for name in statistics[0]}
+    gathered = {
+        name: ((), np.array([chain[name] for chain in statistics])) for name in statistics[0]
+    }
     return Draws(np.array(heads), np.array(latents), stride, by_draw(gathered))
 
 
-def _run(joint: Joint, whitening: Whitening, options: Mapping[str, Any]) -> list[tuple[Floats, dict[str, Any]]]:
+def _run(
+    joint: Joint, whitening: Whitening, options: Mapping[str, Any]
+) -> list[tuple[Floats, dict[str, Any]]]:
     """Return each chain's positions and statistics, after tuning."""
     stacks.arviz()  # nutpie imports it too, but noisily
     import nutpie
 
     density = joint.collapsed.whitened(whitening)
     model = stacks.nutpie_model(
-        *entry_points(), density.table, joint.size, lambda seed: starting_position(joint, np.random.default_rng(seed))
+        *entry_points(),
+        density.table,
+        joint.size,
+        lambda seed: starting_position(joint, np.random.default_rng(seed)),
     )
     sampler = nutpie.sample(
         model,
@@ -115,9 +122,14 @@ def _run(joint: Joint, whitening: Whitening, options: Mapping[str, Any]) -> list
 
     chains, tune = [], options["tune"]
     for trace, figures in zip(traces, statistics, strict=True):
-        positions = pyarrow.array(trace.column("position")).flatten().to_numpy().reshape(-1, joint.size)
+        positions = (
+            pyarrow.array(trace.column("position")).flatten().to_numpy().reshape(-1, joint.size)
+        )
         if len(positions) != tune + options["draws"]:
             raise FitError("Sampling was interrupted before every chain had finished.")
-        kept = {ours: pyarrow.array(figures.column(theirs)).to_numpy(False)[tune:] for theirs, ours in _STATISTICS.items()}
+        kept = {
+            ours: pyarrow.array(figures.column(theirs)).to_numpy(False)[tune:]
+            for theirs, ours in _STATISTICS.items()
+        }
         chains.append((positions[tune:], kept))
     return chains

@@ -51,7 +51,10 @@ def validation(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
     out[0] = confirmed * eta[0] + (suspected - confirmed) * eta[1] + unknown * excess - true - false
     out[0] += log_factorial(validated) - log_factorial(suspected)
     out[0] -= log_factorial(confirmed) + log_factorial(validated - confirmed)
-    out[1], out[2] = confirmed + unknown * share - true, validated - confirmed + unknown * rest - false
+    out[1], out[2] = (
+        confirmed + unknown * share - true,
+        validated - confirmed + unknown * rest - false,
+    )
 
 
 @Kernel
@@ -62,7 +65,9 @@ def tilted_events(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
     true_norm, true_seen, _ = logistic(eta[2] - eta[3])
     false_norm, false_seen, _ = logistic(eta[2])
     excess, share, rest = logistic(eta[0] - true_norm - eta[1] + false_norm)
-    out[0] = confirmed * (eta[0] + eta[2] - eta[3] - true_norm) + refuted * (eta[1] + eta[2] - false_norm)
+    out[0] = confirmed * (eta[0] + eta[2] - eta[3] - true_norm) + refuted * (
+        eta[1] + eta[2] - false_norm
+    )
     out[0] += unknown * (eta[1] - false_norm + excess) - true - false
     out[0] -= log_factorial(confirmed) + log_factorial(refuted) + log_factorial(unknown)
     all_true, all_false = confirmed + unknown * share, refuted + unknown * rest
@@ -82,10 +87,17 @@ def tilted_subjects(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
         term += seen * (eta[2] - eta[3] * y) - norm
         excess, old, new = logistic(total - term)
         total, mean = term + excess, old * mean + new * y
-        by_level, by_tilt = old * by_level + new * (seen - chance), old * by_tilt - new * (seen - chance) * y
+        by_level, by_tilt = (
+            old * by_level + new * (seen - chance),
+            old * by_tilt - new * (seen - chance) * y,
+        )
         y += 1
     true, false = math.exp(eta[0]), math.exp(eta[1])
-    out[0], out[1], out[2] = total + suspected * eta[1] - true - false, mean - true, suspected - mean - false
+    out[0], out[1], out[2] = (
+        total + suspected * eta[1] - true - false,
+        mean - true,
+        suspected - mean - false,
+    )
     out[3], out[4] = by_level, by_tilt
 
 
@@ -98,15 +110,21 @@ class SuspectedComponent(Component):
         The columns that it reads, to be added to the table.
     """
 
-    def __init__(self, design: Design, given: Mapping[str, Any], tilt: Size | None, choices: PriorChoices) -> None:
+    def __init__(
+        self, design: Design, given: Mapping[str, Any], tilt: Size | None, choices: PriorChoices
+    ) -> None:
         self._design, name = design, design.response.column
         model = as_working_model(given["imputation"], "imputation", (GLM,), "the false events")
         if model != GLM(model.formula):
-            raise ValueError("In 'bayes' with suspected=, imputation= is the formula of the false events' rate.")
+            raise ValueError(
+                "In 'bayes' with suspected=, imputation= is the formula of the false events' rate."
+            )
         self.formula = model.formula or design.regression.terms[0].formula
         # Crude counts for every row, which only centre the intercepts' priors.
         share = (np.nansum(design.table[name]) + 0.5) / (design.validated.sum() + 1)
-        crude = design.table.replace({name: design.suspected * share, _FALSE: design.suspected * (1 - share)})
+        crude = design.table.replace(
+            {name: design.suspected * share, _FALSE: design.suspected * (1 - share)}
+        )
         false = Regression(
             design.family,
             Response(_FALSE, exposure=design.response.exposure),
@@ -128,7 +146,11 @@ class SuspectedComponent(Component):
         self.blocks = [block for member in self._members for block in member.blocks]
         self.blocks += [] if self._tilt is None else self._tilt.blocks
         self.effects = [effects for member in self._members for effects in member.effects]
-        self.variables = [SUSPECTED, _VALIDATED, *(v for member in self._members for v in member.variables)]
+        self.variables = [
+            SUSPECTED,
+            _VALIDATED,
+            *(v for member in self._members for v in member.variables),
+        ]
 
     def _selection(self, option: Any, choices: PriorChoices) -> RegressionComponent:
         design = self._design
@@ -140,7 +162,9 @@ class SuspectedComponent(Component):
         regression, marks = observation_model(design, design.response.column, option)
         if design.aggregated:
             marks = {name: design.validated / np.maximum(design.suspected, 1) for name in marks}
-        return RegressionComponent(regression, design.table.replace(marks), choices, role="selection", owner="selection")
+        return RegressionComponent(
+            regression, design.table.replace(marks), choices, role="selection", owner="selection"
+        )
 
     def part(self, rows: Expansion) -> Part:
         """See `Component.part`."""
@@ -157,7 +181,9 @@ class SuspectedComponent(Component):
         """Return the log mean of the true events."""
         return self._members[0].eta(table, values)
 
-    def draw_true_events(self, table: Table, values: dict[Any, Floats], rng: np.random.Generator) -> Floats:
+    def draw_true_events(
+        self, table: Table, values: dict[Any, Floats], rng: np.random.Generator
+    ) -> Floats:
         """Draw each row's true events, given what was suspected and what was confirmed."""
         design = self._design
         true, false, *level = (member.eta(table, values)[0] for member in self._members)
@@ -167,7 +193,9 @@ class SuspectedComponent(Component):
             return confirmed + rng.binomial(unknown, expit(log_odds))
         tilt = self._tilt.value(values)
         if design.aggregated:
-            return confirmed + rng.binomial(unknown, expit(log_odds + log_expit(tilt - level[0]) - log_expit(-level[0])))
+            return confirmed + rng.binomial(
+                unknown, expit(log_odds + log_expit(tilt - level[0]) - log_expit(-level[0]))
+            )
         for count in np.unique(unknown[unknown > 0]):
             rows, y = unknown == count, np.arange(count + 1)
             logs = np.outer(log_odds[rows], y) - gammaln(y + 1) - gammaln(count - y + 1)
@@ -175,11 +203,15 @@ class SuspectedComponent(Component):
             confirmed[rows] = draw_category(rng, np.exp(logs - logs.max(axis=1, keepdims=True)))
         return confirmed
 
-    def draw_records(self, table: Table, values: dict[Any, Floats], rng: np.random.Generator) -> dict[str, Floats]:
+    def draw_records(
+        self, table: Table, values: dict[Any, Floats], rng: np.random.Generator
+    ) -> dict[str, Floats]:
         """Draw the suspected events anew, and the confirmed ones among those really validated."""
         design = self._design
         true, false = (member.eta(table, values)[0] for member in self._members[:2])
-        share = expit(true - false - (0 if self._tilt is None else self._observed_shift(table, values)))
+        share = expit(
+            true - false - (0 if self._tilt is None else self._observed_shift(table, values))
+        )
         confirmed = rng.binomial(design.validated.astype(np.int64), share).astype(float)
         confirmed[design.missing_outcomes] = np.nan
         suspected = design.family.draw(rng, np.logaddexp(true, false)[None], np.ones(len(table)))
@@ -193,4 +225,6 @@ class SuspectedComponent(Component):
 
     def report(self, draws: Mapping[Block, Floats]) -> dict[str, WorkingModel]:
         """See `Component.report`."""
-        return {role: model for member in self._members for role, model in member.report(draws).items()}
+        return {
+            role: model for member in self._members for role, model in member.report(draws).items()
+        }

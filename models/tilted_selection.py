@@ -9,7 +9,7 @@ from bayescens.core.arrays import Floats
 from bayescens.core.design import Design
 from bayescens.core.prior import Prior
 from bayescens.core.tilt import Direction, Size, observation_model, selection_role
-from bayescens.models.blocks import Block, scalar_block, variable_name
+from bayescens.models.blocks import scalar_block, variable_name
 from bayescens.models.expansion import Expansion
 from bayescens.models.parts import Linear, Part, Predictor
 from bayescens.models.priors import PriorChoices
@@ -26,13 +26,19 @@ class TiltTerm:
             centre = size.parameters.get("mu", size.parameters.get("alpha", 0.0))
             self.blocks = [scalar_block(variable_name(key), key, size, centre)]
 
-    def added_to(self, predictor: Predictor, values: Floats, traced: Node | None = None) -> Predictor:
+    def added_to(
+        self, predictor: Predictor, values: Floats, traced: Node | None = None
+    ) -> Predictor:
         """Add the tilt times ``values``, which are ``traced`` in the rows with a latent value."""
         if self.blocks:
             piece = Linear(self.blocks[0], values[None], {} if traced is None else {0: traced})
             return replace(predictor, pieces=[*predictor.pieces, piece])
         size: Any = self._size
-        return replace(predictor, offset=predictor.offset + size * values, traced_offset=None if traced is None else traced * size)
+        return replace(
+            predictor,
+            offset=predictor.offset + size * values,
+            traced_offset=None if traced is None else traced * size,
+        )
 
     def value(self, values: dict[Any, Floats]) -> Any:
         """Return the tilt, from one value of each block."""
@@ -48,12 +54,16 @@ class SelectionComponent(RegressionComponent):
         The 0/1 column that it reads, to be added to the table.
     """
 
-    def __init__(self, design: Design, towards: Direction, size: Size, option: Any, choices: PriorChoices) -> None:
+    def __init__(
+        self, design: Design, towards: Direction, size: Size, option: Any, choices: PriorChoices
+    ) -> None:
         name, self._towards = towards.column, towards
         regression, self.marks = observation_model(design, name, option)
         role = selection_role(design, name)
         self._is_flag, self._outcome = name == design.response.flag, design.response.column
-        super().__init__(regression, design.table.replace(self.marks), choices, role=role, owner=role)
+        super().__init__(
+            regression, design.table.replace(self.marks), choices, role=role, owner=role
+        )
         self._tilt = TiltTerm(size, role.replace("selection", "tilt"))
         self.blocks += self._tilt.blocks
 
@@ -65,4 +75,8 @@ class SelectionComponent(RegressionComponent):
             values[rows.open_rows], traced = 0.0, -self._towards.of(rows.nodes[name])
         if self._is_flag:  # a fractional count shows its own flag, and a missing one has none
             active = rows.table[self._outcome] % 1 == 0
-        return replace(plain, active=active, predictors=[self._tilt.added_to(plain.predictors[0], values, traced)])
+        return replace(
+            plain,
+            active=active,
+            predictors=[self._tilt.added_to(plain.predictors[0], values, traced)],
+        )

@@ -20,14 +20,21 @@ SPECIFICATIONS = {
         "trials": "m",
         "inflation": "~ x2 + x6 + w4",
     },
-    "validation": {"formula": "y ~ z1 + z2", "family": "poisson", "exposure": "t", "auxiliary": ["a"]},
+    "validation": {
+        "formula": "y ~ z1 + z2",
+        "family": "poisson",
+        "exposure": "t",
+        "auxiliary": ["a"],
+    },
     "biased": {"formula": "y ~ 1", "family": "normal", "auxiliary": ["x"]},
 }
 LINEAR = "~ x2 + x3 + x4 + x5 + y"
 # For a posterior that is compared with the truth, where Monte Carlo error hardly matters.
 BRIEF = {"draws": 400, "tune": 300, "chains": 2, "seed": 1, "log_likelihood": False}
 # Short chains fall below the effective sample size at which a fit stops warning.
-SHORT_CHAINS = "ignore:.*(The effective sample size|R-hat is up to 1.0):bayescens.ConvergenceWarning"
+SHORT_CHAINS = (
+    "ignore:.*(The effective sample size|R-hat is up to 1.0):bayescens.ConvergenceWarning"
+)
 
 
 def reference(name):
@@ -35,7 +42,9 @@ def reference(name):
 
 
 def reference_model(name, data=None, **changes):
-    return bc.Model(data=reference(name) if data is None else data, **SPECIFICATIONS[name] | changes)
+    return bc.Model(
+        data=reference(name) if data is None else data, **SPECIFICATIONS[name] | changes
+    )
 
 
 @cache

@@ -65,7 +65,9 @@ def test_mass_is_one_and_the_mean_is_as_stated(name, eta):
     else:
         low = 0 if family.support == "positive" else -np.inf
         moments = [
-            integrate.quad(lambda y, k=k: y**k * np.exp(evaluate(name, eta, y).value[0]), low, np.inf)[0]
+            integrate.quad(
+                lambda y, k=k: y**k * np.exp(evaluate(name, eta, y).value[0]), low, np.inf
+            )[0]
             for k in (0, 1)
         ]
     mean = family.mean(np.array(eta)[:, None], np.array([trials_of(name)], float))[0]
@@ -95,7 +97,9 @@ def test_ranges_equal_sums_of_the_pmf(name, eta):
             low, high = min(y, other), min(max(y, other), len(log_pmf))
             expected = logsumexp(log_pmf[int(low) : int(high) + 1])
             found = evaluate(name, eta, y, 1, other).value[0]
-            np.testing.assert_allclose(found, expected, rtol=1e-10, atol=1e-13, err_msg=f"{y} {other}")
+            np.testing.assert_allclose(
+                found, expected, rtol=1e-10, atol=1e-13, err_msg=f"{y} {other}"
+            )
 
 
 def differences(function, eta, step=1e-5):
@@ -113,8 +117,12 @@ def check_derivatives(kernel, data, eta):
     with np.errstate(invalid="ignore"):
         first = differences(lambda point: at(point).value, eta)
     second = differences(lambda point: at(point).gradient, eta)
-    np.testing.assert_allclose(found.gradient[:, possible], first[:, possible], rtol=1e-6, atol=1e-7)
-    np.testing.assert_allclose(found.hessian[..., possible], second[..., possible], rtol=1e-5, atol=1e-6)
+    np.testing.assert_allclose(
+        found.gradient[:, possible], first[:, possible], rtol=1e-6, atol=1e-7
+    )
+    np.testing.assert_allclose(
+        found.hessian[..., possible], second[..., possible], rtol=1e-5, atol=1e-6
+    )
 
 
 @pytest.mark.parametrize(("name", "eta"), CASES)
@@ -150,7 +158,10 @@ def test_draws_follow_the_distribution(name, eta):
         found = np.searchsorted(np.sort(draws), support(name), side="right") / n
     else:
         z = np.linspace(-3, 3, 25)
-        exact, found = stats.norm.cdf(z), (draws <= family.quantile(z, many[:, :1])[:, None]).mean(1)
+        exact, found = (
+            stats.norm.cdf(z),
+            (draws <= family.quantile(z, many[:, :1])[:, None]).mean(1),
+        )
     assert np.abs(found - exact).max() < 1.95 / np.sqrt(n)  # Kolmogorov's bound at 0.001
 
 
@@ -179,11 +190,16 @@ def exact_pmf(name, eta):
     base = {
         "poisson": lambda y: mu**y * mpmath.exp(-mu) / mpmath.factorial(y),
         "negbin": lambda y: (
-            mpmath.binomial(y + 1 / last - 1, y) * (mu * last) ** y / (1 + mu * last) ** (y + 1 / last)
+            mpmath.binomial(y + 1 / last - 1, y)
+            * (mu * last) ** y
+            / (1 + mu * last) ** (y + 1 / last)
         ),
         "genpoisson": lambda y: (
-            mu / mpmath.sqrt(last) / mpmath.factorial(y)
-            * (u := y + (mu - y) / mpmath.sqrt(last)) ** (y - 1) * mpmath.exp(-u)
+            mu
+            / mpmath.sqrt(last)
+            / mpmath.factorial(y)
+            * (u := y + (mu - y) / mpmath.sqrt(last)) ** (y - 1)
+            * mpmath.exp(-u)
         ),
     }[{"zip": "poisson", "zinb": "negbin"}.get(name, name)]
     zero = 1 / (1 + mpmath.exp(-eta[1])) if name.startswith("z") else 0

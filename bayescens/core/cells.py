@@ -103,5 +103,7 @@ def with_known_zeros(design: Design, options: Mapping[str, Any]) -> Design:
             number = cell_numbers(design, strata, role)[0]
             idle = (np.bincount(number, design.complete + design.suspected) == 0)[number]
             name = design.response.column
-            design = design.with_table(design.table.replace({name: np.where(idle, 0.0, design.table[name])}))
+            design = design.with_table(
+                design.table.replace({name: np.where(idle, 0.0, design.table[name])})
+            )
     return design

@@ -61,7 +61,9 @@ def _read(hypothesis: Any, names: list[str]) -> list[tuple[str, Floats]]:
         return _parse(hypothesis, names)
     if not isinstance(hypothesis, Mapping):
         if len(hypothesis) != len(names):
-            raise ValueError(f"A row of weights needs {len(names)} numbers, one for each parameter.")
+            raise ValueError(
+                f"A row of weights needs {len(names)} numbers, one for each parameter."
+            )
         hypothesis = dict(zip(names, hypothesis, strict=True))
     for name in hypothesis:
         if name not in names:
@@ -73,15 +75,21 @@ def _read(hypothesis: Any, names: list[str]) -> list[tuple[str, Floats]]:
 def _parse(text: str, names: list[str]) -> list[tuple[str, Floats]]:
     """Names may hold any character, so they are matched whole, the longest first."""
     known = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
-    piece = re.compile(rf"\s*([-+])?\s*(?:(?:({_NUMBER})\s*\*\s*)?({known})|({_NUMBER}))\s*(?=[-+=,]|$)")
+    piece = re.compile(
+        rf"\s*([-+])?\s*(?:(?:({_NUMBER})\s*\*\s*)?({known})|({_NUMBER}))\s*(?=[-+=,]|$)"
+    )
     rows, row, side, begin, place = [], np.zeros(len(names) + 1), 1, 0, 0
     while True:
         found = piece.match(text, place)
         if found is None:
             rest = re.split(r"[=,]|\s[-+]\s", text[place:].lstrip(" +-"))[0].strip()
-            raise ValueError(f"Cannot read {rest!r} in the hypothesis {text!r}. {suggestion(rest, names)}")
+            raise ValueError(
+                f"Cannot read {rest!r} in the hypothesis {text!r}. {suggestion(rest, names)}"
+            )
         sign, factor, name, constant = found.groups()
-        row[names.index(name) if name else -1] += side * (-1 if sign == "-" else 1) * float(factor or constant or 1)
+        row[names.index(name) if name else -1] += (
+            side * (-1 if sign == "-" else 1) * float(factor or constant or 1)
+        )
         place = found.end()
         if text[place : place + 1] == "=" and side == 1:
             side, place = -1, place + 1

@@ -53,7 +53,9 @@ def _undefined(design: Design, name: str, factors: list[Factor], kind: str) -> F
     probe = values.mean() + values.std() * np.linspace(-8, 8, 64)
     rows = design.table.take(np.resize(np.flatnonzero(design.complete), len(probe)))
     rows = rows.replace({name: np.exp(probe) if kind == "lognormal" else probe})
-    return next((f for f in factors if not np.isfinite(f.columns(rows, False, check=False)).all()), None)
+    return next(
+        (f for f in factors if not np.isfinite(f.columns(rows, False, check=False)).all()), None
+    )
 
 
 def _choices(design: Design, option: Any) -> dict[str, GLM]:
@@ -72,9 +74,15 @@ def _choices(design: Design, option: Any) -> dict[str, GLM]:
                 f"{suggestion(name, incomplete)}"
             )
         is_kind = isinstance(value, str) and value in KINDS
-        model = GLM(family=value) if is_kind else as_working_model(value, "imputation", (GLM,), "a covariate")
+        model = (
+            GLM(family=value)
+            if is_kind
+            else as_working_model(value, "imputation", (GLM,), "a covariate")
+        )
         if model.family not in (None, *KINDS) or model.link != "logit":
-            raise UnsupportedError(f"The model of {name!r} can be {listing(KINDS)}, with their own links.")
+            raise UnsupportedError(
+                f"The model of {name!r} can be {listing(KINDS)}, with their own links."
+            )
         choices[name] = model
     return choices
 
@@ -113,7 +121,14 @@ def _column_model(design: Design, name: str, kind: str, terms: Terms) -> Regress
         levels = tuple(as_levels(column).categories)
         if len(levels) < 2 or len(levels) > (2 if kind == "bernoulli" else 50):
             raise DataError(f"{name!r} has {len(levels):,} values, so its model cannot be {kind}.")
-        return Regression(categorical(len(levels)), Response(name, levels=levels), terms, table, usable, title=title)
+        return Regression(
+            categorical(len(levels)),
+            Response(name, levels=levels),
+            terms,
+            table,
+            usable,
+            title=title,
+        )
     if is_category(design, name):
         raise DataError(f"{name!r} is a category, so its model cannot be {kind}.")
     if kind == "lognormal":

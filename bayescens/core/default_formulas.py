@@ -62,7 +62,12 @@ def _auxiliary_terms(design: Design) -> list[str]:
     for name in design.auxiliary:
         terms.append(quote(name))
         column = design.table[name]
-        if not is_categorical(column) and column.min() >= 0 and len(np.unique(column)) > 2 and skewness(column) > 1:
+        if (
+            not is_categorical(column)
+            and column.min() >= 0
+            and len(np.unique(column)) > 2
+            and skewness(column) > 1
+        ):
             terms.append(f"{'log' if column.min() > 0 else 'log1p'}({quote(name)})")
     return terms
 
@@ -95,7 +100,9 @@ def outcome_formula(design: Design, rows: Mask) -> str:
     Its predictor must be at least as rich as the analysis model's, or the imputations would pull
     the coefficients that it lacks towards zero.
     """
-    own = [term for terms in design.regression.terms for term in written_terms(parse(terms.formula))]
+    own = [
+        term for terms in design.regression.terms for term in written_terms(parse(terms.formula))
+    ]
     # An auxiliary count grows with the exposure too, so the offset alone would not do.
     exposure = design.main_effects([], exposure=bool(design.auxiliary))
     return identified_formula(design, [], [*own, *exposure, *_auxiliary_terms(design)], rows)

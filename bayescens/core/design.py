@@ -94,7 +94,9 @@ class Design:
         if (name := self.specification.suspected) is None:
             return {}
         suspected, outcome = known_counts(self.table, name), self.response.column
-        self.table.refuse(outcome, self.table[outcome] > suspected, f"is above the suspected {name!r}")
+        self.table.refuse(
+            outcome, self.table[outcome] > suspected, f"is above the suspected {name!r}"
+        )
         return {SUSPECTED: suspected}
 
     def _check_roles(self) -> None:
@@ -223,7 +225,9 @@ class Design:
             censored = self.response.censored(self.table)[~self.missing_outcomes]
             known = counted(int((~np.isnan(censored)).sum()), "known flag")
             bound = "Y <= y" if self.response.side == "left" else "Y >= y"
-            among = f"of {known}, meaning {bound}" if self.response.flag else "known only as a range"
+            among = (
+                f"of {known}, meaning {bound}" if self.response.flag else "known only as a range"
+            )
             lines.append(("Censored", f"{int(np.nansum(censored)):,} {among}"))
         roles = {self.response.column: "outcome", self.response.flag: "flag"}
         missing = [
@@ -316,7 +320,9 @@ class Design:
         columns = {response.column: table[response.column].copy()}
         columns[response.column][lacking] = drawn
         if response.upper:
-            columns[response.upper] = np.where(lacking, columns[response.column], table[response.upper])
+            columns[response.upper] = np.where(
+                lacking, columns[response.column], table[response.upper]
+            )
         if response.flag:
             columns[response.flag] = response.recode(np.where(lacking, 0, response.censored(table)))
         return columns
@@ -330,10 +336,16 @@ class Design:
         if (upper := self.response.upper) in filled:
             ends = filled.pop(upper)
             if upper in frame:
-                frame[upper] = frame[upper].mask(self.missing_outcomes, np.nan_to_num(ends, posinf=0))
+                frame[upper] = frame[upper].mask(
+                    self.missing_outcomes, np.nan_to_num(ends, posinf=0)
+                )
         for name, column in filled.items():
             is_outcome = name == self.response.column
             yes_no = name == flag or (is_outcome and self.family.support == "binary")
-            gaps = read_flags(self.table, name) != column if name == flag else is_missing(self.table[name])
+            gaps = (
+                read_flags(self.table, name) != column
+                if name == flag
+                else is_missing(self.table[name])
+            )
             frame[name] = write_back(frame[name], gaps & ~is_missing(column), column, yes_no)
         return frame

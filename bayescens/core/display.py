@@ -50,7 +50,7 @@ class Summary:
         for name in ("ess_bulk", "ess_tail", "df"):
             if name in cells:
                 cells[name] = self.table[name].map(lambda x: "inf" if x > 1e9 else f"{x:.0f}")
-        return cells.rename_axis(index=None, columns=None)
+        return cells.rename_axis(index=[None] * cells.index.nlevels, columns=None)
 
     def __repr__(self) -> str:
         indent = max((len(label) for label, _ in [*self.facts, *self.notes]), default=0) + 2
@@ -67,8 +67,9 @@ class Summary:
                 for label, text in pairs
             )
 
-        table = "" if self.table is None else self._cells().to_string()
+        table = "" if self.table is None else self._cells().to_string(line_width=_WIDTH)
         head = f"{self.title}\n{'=' * len(self.title)}\n{lines(self.facts)}".rstrip()
+        table = "\n".join(line.rstrip(" \\") for line in table.splitlines())
         return "\n\n".join(part for part in (head, table, lines(self.notes)) if part)
 
     def _repr_html_(self) -> str:
@@ -80,9 +81,10 @@ class Summary:
             return f'<div style="{layout}">{cells}</div>' if pairs else ""
 
         table = "" if self.table is None else self._cells().to_html(border=0)
+        heading = f"<h4>{escape(self.title)}</h4>" if self.title else ""
         # The classes keep MathJax from reading a column's name as mathematics.
         return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><h4>{escape(self.title)}</h4>'
+            f'<div class="tex2jax_ignore mathjax_ignore">{heading}'
             f"{lines(self.facts)}{table}{lines(self.notes)}</div>"
         )
 

@@ -44,7 +44,9 @@ class Donors:
         reach = np.cumsum(weights[order] / cells.totals(weights)[cell])
         rank = np.searchsorted(np.unique(cell), wanted)
         chosen = np.searchsorted(reach, rank + rng.random(len(wanted)))
-        chosen = np.clip(chosen, np.searchsorted(cell, wanted), np.searchsorted(cell, wanted, "right") - 1)
+        chosen = np.clip(
+            chosen, np.searchsorted(cell, wanted), np.searchsorted(cell, wanted, "right") - 1
+        )
         drawn = design.table[design.response.column][order[chosen]]
         if spec.suspected:
             drawn = np.minimum(drawn, design.suspected[design.missing_outcomes])  # after a merge
@@ -53,12 +55,20 @@ class Donors:
     def report(self) -> WorkingModel:
         """Give each cell's mean outcome among its complete rows."""
         design, cells = self.design, self.cells
-        y, weights = np.nan_to_num(design.table[design.response.column]), design.weights * design.complete
+        y, weights = (
+            np.nan_to_num(design.table[design.response.column]),
+            design.weights * design.complete,
+        )
         means, sizes = cells.means(y, weights), cells.totals(1.0 * design.complete)
         variances = cells.means((y - means[cells.number]) ** 2, weights)
         errors = np.sqrt(variances / np.where(sizes > 1, sizes - 1, np.nan))
         table = (pd.Series(values, index=cells.labels) for values in (means, errors))
         target = " and ".join(design.missing_by_column())
         return WorkingModel(
-            target, "strata", cells.formula, *table, nobs=int(sizes.sum()), variables=list(cells.strata.columns)
+            target,
+            "strata",
+            cells.formula,
+            *table,
+            nobs=int(sizes.sum()),
+            variables=list(cells.strata.columns),
         )

@@ -77,7 +77,8 @@ class Expression:
         """Whether it compares or rounds, and so has steps."""
         steps = ast.Compare | ast.FloorDiv | ast.Mod
         return any(
-            isinstance(node, steps) or getattr(node, "id", getattr(node, "attr", "")) in ("floor", "ceil", "sign", "where")
+            isinstance(node, steps)
+            or getattr(node, "id", getattr(node, "attr", "")) in ("floor", "ceil", "sign", "where")
             for node in ast.walk(self._tree)
         )
 

@@ -123,7 +123,9 @@ def _inflated(name: str, base: Family, kernel: Kernel, **changes: Any) -> Family
         kernel=kernel,
         mean=lambda eta, trials: base.mean(np.delete(eta, 1, 0), trials) * expit(-eta[1]),
         draw=lambda rng, eta, trials: np.where(
-            rng.random(eta[1].shape) < expit(eta[1]), 0, base.draw(rng, np.delete(eta, 1, 0), trials)
+            rng.random(eta[1].shape) < expit(eta[1]),
+            0,
+            base.draw(rng, np.delete(eta, 1, 0), trials),
         ),
         start=start,
         others=("inflation", *base.others),

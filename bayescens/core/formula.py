@@ -13,7 +13,9 @@ from bayescens.core.expression import quote
 # A factor's text, and whether that text is simply a column's name.
 FactorText = tuple[str, bool]
 
-_RANDOM_INTERCEPT = re.compile(r"(?:\+|(?<=~))\s*\(\s*1\s*\|\s*(?:`([^`]+)`|([\w.]+))\s*\)(?=\s*(?:\+|-|$))")
+_RANDOM_INTERCEPT = re.compile(
+    r"(?:\+|(?<=~))\s*\(\s*1\s*\|\s*(?:`([^`]+)`|([\w.]+))\s*\)(?=\s*(?:\+|-|$))"
+)
 _LONGEST_FORMULA = 20_000
 _MOST_CROSSINGS = 12
 
@@ -69,7 +71,9 @@ def _parse(given: str) -> Formula:
 def _check_size(text: str) -> None:
     """Refuse a formula that would take hours to expand: each * doubles the number of terms."""
     if len(text) > _LONGEST_FORMULA:
-        raise DataError(f"The formula has {len(text):,} characters; the limit is {_LONGEST_FORMULA:,}.")
+        raise DataError(
+            f"The formula has {len(text):,} characters; the limit is {_LONGEST_FORMULA:,}."
+        )
     outside_calls, before = re.sub(r"`[^`]*`|{[^}]*}", "x", text), ""
     while outside_calls != before:
         before = outside_calls
@@ -77,7 +81,9 @@ def _check_size(text: str) -> None:
     powers = [int(n) for n in re.findall(r"(?:\*\*|\^)\s*(\d{1,9})", outside_calls)]
     crossings = [part.count("*") for part in re.sub(r"\([^()]*\)", "x", outside_calls).split("+")]
     if max(powers, default=0) > 4 or max(crossings) > _MOST_CROSSINGS:
-        raise DataError("The formula crosses too many terms. For a power of a column, write I(x**5).")
+        raise DataError(
+            "The formula crosses too many terms. For a power of a column, write I(x**5)."
+        )
 
 
 def written_terms(formula: Formula) -> dict[str, tuple[FactorText, ...]]:

@@ -133,7 +133,9 @@ class Stack:
     def totals(self, coefficients: Floats, weights: Floats) -> tuple[float, Floats, Floats]:
         """See `Rows.totals`."""
         each = [part.totals(coefficients, own) for part, own in self.split(weights)]
-        value, gradient, information = (sum(terms[1:], terms[0]) for terms in zip(*each, strict=True))
+        value, gradient, information = (
+            sum(terms[1:], terms[0]) for terms in zip(*each, strict=True)
+        )
         return value, gradient, information
 
     def reach(self, step: Floats) -> float:
@@ -142,7 +144,9 @@ class Stack:
 
     def thinned(self, weights: Floats, step: int) -> tuple["Stack", Floats]:
         """See `Rows.thinned`."""
-        parts, kept = zip(*(part.thinned(own, step) for part, own in self.split(weights)), strict=True)
+        parts, kept = zip(
+            *(part.thinned(own, step) for part, own in self.split(weights)), strict=True
+        )
         return Stack(list(parts)), np.concatenate(kept)
 
     def start(self, weights: Floats) -> Floats:

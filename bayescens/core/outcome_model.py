@@ -25,14 +25,20 @@ def outcome_problem(design: Design, model: Any) -> tuple[Problem, Any]:
     if (name := getattr(model, "family", None)) is not None:
         if name not in FAMILIES or FAMILIES[name].support not in supports:
             suited = ", ".join(n for n, other in FAMILIES.items() if other.support in supports)
-            raise UnsupportedError(f"This outcome cannot be imputed as {name!r}. Choose from {suited}.")
+            raise UnsupportedError(
+                f"This outcome cannot be imputed as {name!r}. Choose from {suited}."
+            )
         family = FAMILIES[name]
     if family.support == "positive":
         outcome = design.table[response.column]
-        design.table.refuse(response.column, outcome <= 0, f"must be positive for a {family.name} model")
+        design.table.refuse(
+            response.column, outcome <= 0, f"must be positive for a {family.name} model"
+        )
     if (link := getattr(model, "link", "logit")) != "logit":
         if family.support != "binary":
-            raise UnsupportedError(f"link={link!r} is for a yes/no event, and this outcome is not one.")
+            raise UnsupportedError(
+                f"link={link!r} is for a yes/no event, and this outcome is not one."
+            )
         family = binary(link)
     if family.link != "log":
         response = replace(response, exposure=None)

@@ -37,7 +37,9 @@ def probabilities(design: Design, table: Table, eta: Floats, counts: Floats) -> 
     possible = values <= (np.inf if design.family.support == "count" else trials)
     flat = np.repeat(eta.reshape(len(eta), -1), len(counts), axis=1)
     known = ~np.isnan(flat).any(axis=0)
-    log_mass = design.family.kernel(kernel_data(values * possible, trials), np.nan_to_num(flat)).value
+    log_mass = design.family.kernel(
+        kernel_data(values * possible, trials), np.nan_to_num(flat)
+    ).value
     return np.where(known, np.exp(log_mass) * possible, np.nan).reshape(shape)
 
 
@@ -48,16 +50,22 @@ def likely_counts(design: Design, table: Table, eta: Floats) -> Floats:
     else:
         eta, top = eta[:, ~np.isnan(eta).any(axis=0)], 4.0
         while top <= MOST_COUNTS:
-            tails = design.family.kernel(kernel_data(np.full(eta.shape[1], top + 1), 1, 1), eta).value
+            tails = design.family.kernel(
+                kernel_data(np.full(eta.shape[1], top + 1), 1, 1), eta
+            ).value
             if not (tails > np.log(1e-6)).any():
                 break
             top = np.ceil(1.25 * top)
     if top > MOST_COUNTS:
-        raise DataError(f"The distribution reaches past {MOST_COUNTS:,}. Name the values in counts=.")
+        raise DataError(
+            f"The distribution reaches past {MOST_COUNTS:,}. Name the values in counts=."
+        )
     return np.arange(top + 1)
 
 
-def covariate_changes(design: Design, table: Table) -> dict[str, tuple[dict[str, Any], dict[str, Any], Any]]:
+def covariate_changes(
+    design: Design, table: Table
+) -> dict[str, tuple[dict[str, Any], dict[str, Any], Any]]:
     """Return, for each marginal effect, the column before, the column after, and the divisor."""
     changes: dict[str, tuple[dict[str, Any], dict[str, Any], Any]] = {}
     everyone = np.ones(len(table), dtype=bool)
@@ -65,15 +73,23 @@ def covariate_changes(design: Design, table: Table) -> dict[str, tuple[dict[str,
         column, levels = table[name], list(as_levels(design.table[name]).categories)
         if is_category(design, name) or len(levels) == 2:
             base, *others = (
-                {name: fill_levels(column, everyone, np.full(len(table), code), levels)} for code in range(len(levels))
+                {name: fill_levels(column, everyone, np.full(len(table), code), levels)}
+                for code in range(len(levels))
             )
             for level, setting in zip(levels[1:], others, strict=True):
                 changes[f"{name}: {level} - {levels[0]}"] = base, setting, 1.0
             continue
-        if any(factor.levels is not None or factor.expression.jumps for factor in design.factors_of(name)):
-            raise DataError(f"The model jumps in {name!r}, so it has no slope. Store the step as a column.")
+        if any(
+            factor.levels is not None or factor.expression.jumps
+            for factor in design.factors_of(name)
+        ):
+            raise DataError(
+                f"The model jumps in {name!r}, so it has no slope. Store the step as a column."
+            )
         # Never across zero, where a logarithm or a root would be undefined.
-        step = 1e-5 * np.minimum(np.std(column), np.where(column == 0, np.inf, np.abs(column)) * 1e3)
+        step = 1e-5 * np.minimum(
+            np.std(column), np.where(column == 0, np.inf, np.abs(column)) * 1e3
+        )
         below = np.where(column == 0, 0, column - step)
         changes[name] = {name: below}, {name: column + step}, column + step - below
     return changes

@@ -32,7 +32,9 @@ def _log_mass(design: Design, eta: Floats, trials: Floats, low: Floats, high: Fl
     return result
 
 
-def quantile_residuals(design: Design, table: Table, eta: Floats, rng: np.random.Generator) -> Floats:
+def quantile_residuals(
+    design: Design, table: Table, eta: Floats, rng: np.random.Generator
+) -> Floats:
     """Place each outcome at random within its stretch of the distribution, on the normal scale."""
     low, high, trials = _ranges(design, table)
     if (quantile := design.family.quantile) is not None:
@@ -58,11 +60,17 @@ def count_frequencies(design: Design, table: Table, eta: Floats, counts: Floats)
     low, high, trials = _ranges(design, table)
     weights, censored = design.weights, low < high
     log_range = np.zeros(len(low))
-    log_range[censored] = _log_mass(design, eta[:, censored], *(x[censored] for x in (trials, low, high)))
+    log_range[censored] = _log_mass(
+        design, eta[:, censored], *(x[censored] for x in (trials, low, high))
+    )
     rows = []
     for count in counts:
         mass = probabilities(design, table, eta[:, None], count[None])[0, :, 0]
         within = censored & (low <= count) & (count <= high)
         shared = mass[within] / np.maximum(np.exp(log_range[within]), 1e-300)
-        rows.append((weights @ (~censored & (low == count)), weights[within] @ shared, weights @ mass))
-    return pd.DataFrame(rows, pd.Index(counts.astype(int), name="count"), ["exact", "censored", "expected"])
+        rows.append(
+            (weights @ (~censored & (low == count)), weights[within] @ shared, weights @ mass)
+        )
+    return pd.DataFrame(
+        rows, pd.Index(counts.astype(int), name="count"), ["exact", "censored", "expected"]
+    )

@@ -108,7 +108,9 @@ class Fit(Saved):
         """
         return pd.DataFrame(self._limits(probability("alpha", alpha)).T, index=self._names)
 
-    def rate_ratios(self, terms: Sequence[str] | str | None = None, alpha: float = 0.05) -> pd.DataFrame:
+    def rate_ratios(
+        self, terms: Sequence[str] | str | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
         """Return the exponentials of coefficients on the log scale.
 
         Parameters
@@ -126,21 +128,32 @@ class Fit(Saved):
         """
         return self._ratios("log", "rate ratio", terms, alpha)
 
-    def odds_ratios(self, terms: Sequence[str] | str | None = None, alpha: float = 0.05) -> pd.DataFrame:
+    def odds_ratios(
+        self, terms: Sequence[str] | str | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
         """Return the exponentials of coefficients on the log-odds scale; see `rate_ratios`."""
         return self._ratios("logit", "odds ratio", terms, alpha)
 
-    def efficacy(self, terms: Sequence[str] | str | None = None, alpha: float = 0.05) -> pd.DataFrame:
+    def efficacy(
+        self, terms: Sequence[str] | str | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
         """Return one minus the rate ratios; see `rate_ratios`."""
         complement = 1 - self.rate_ratios(terms, alpha)
         return complement[["estimate", "upper", "lower"]].set_axis(complement.columns, axis=1)
 
     def _ratios(self, link: str, noun: str, terms: Any, alpha: float) -> pd.DataFrame:
         family, labels = self._design.family, self._design.regression.labels
-        links = [family.link, *("logit" if other == "inflation" else None for other in family.others)]
-        known = [name for own, names in zip(links, labels, strict=True) if own == link for name in names]
+        links = [
+            family.link,
+            *("logit" if other == "inflation" else None for other in family.others),
+        ]
+        known = [
+            name for own, names in zip(links, labels, strict=True) if own == link for name in names
+        ]
         if not known:
-            raise ValueError(f"The family {family.name!r} has the {family.link} link, and so no {noun}s.")
+            raise ValueError(
+                f"The family {family.name!r} has the {family.link} link, and so no {noun}s."
+            )
         wanted = [terms] if isinstance(terms, str) else terms
         if wanted is None:
             wanted = [name for name in known if name not in (INTERCEPT, f"inflate_{INTERCEPT}")]
@@ -172,7 +185,9 @@ class Fit(Saved):
         estimates = weights[:, used] @ self._estimates()[used] + constants
         covariance = weights[:, used] @ self._covariance()[np.ix_(used, used)] @ weights[:, used].T
         if np.isnan(covariance).any():
-            raise ValueError("A parameter in the hypothesis has no standard error; see fit.warnings.")
+            raise ValueError(
+                "A parameter in the hypothesis has no standard error; see fit.warnings."
+            )
         errors, count = np.sqrt(np.diag(covariance)), len(weights)
         limits, df = self._contrast_limits(weights, errors, probability("alpha", alpha))
         statistic = float(estimates @ np.linalg.solve(covariance, estimates))
@@ -216,7 +231,9 @@ class Fit(Saved):
         design, alpha = self._design, probability("alpha", alpha)
         table = design.table if data is None else Table(as_frame(data))
         check_sizes(design.response, table)
-        values = self._counts_to_predict(table, one_of("kind", kind, ("mean", "zero", "distribution")), counts)
+        values = self._counts_to_predict(
+            table, one_of("kind", kind, ("mean", "zero", "distribution")), counts
+        )
         width = 1 if values is None else len(values)
         size = max(1, _BLOCK // (self._draws_a_prediction * width))
 
@@ -224,7 +241,9 @@ class Fit(Saved):
             trials = design.response.trial_counts(rows)
             if values is None:
                 link = design.family.link
-                share = self._summarise(lambda f: prediction.means(design, rows, f) / trials, link, alpha, interval)
+                share = self._summarise(
+                    lambda f: prediction.means(design, rows, f) / trials, link, alpha, interval
+                )
                 return share * trials
 
             def masses(predictors: Predictors) -> Floats:
@@ -233,24 +252,36 @@ class Fit(Saved):
 
             return self._summarise(masses, "logit", alpha, interval)
 
-        result = np.hstack([block(table.take(slice(i, i + size))) for i in range(0, len(table), size)])
+        result = np.hstack(
+            [block(table.take(slice(i, i + size))) for i in range(0, len(table), size)]
+        )
         if kind != "distribution":
             name = design.response.column if kind == "mean" else "zero"
-            return interval_frame(result, table.index) if interval else pd.Series(result[0], table.index, name=name)
+            return (
+                interval_frame(result, table.index)
+                if interval
+                else pd.Series(result[0], table.index, name=name)
+            )
         columns = pd.Index(np.asarray(values).astype(int), name="count")
         wide = pd.DataFrame(result[0].reshape(len(table), -1), table.index, columns)
         if not interval:
             return wide
         levels = [table.index.get_level_values(j).repeat(width) for j in range(table.index.nlevels)]
-        return interval_frame(result, pd.MultiIndex.from_arrays([*levels, columns[np.tile(range(width), len(table))]]))
+        return interval_frame(
+            result, pd.MultiIndex.from_arrays([*levels, columns[np.tile(range(width), len(table))]])
+        )
 
-    def _counts_to_predict(self, table: Table, kind: str, counts: Sequence[int] | None) -> Floats | None:
+    def _counts_to_predict(
+        self, table: Table, kind: str, counts: Sequence[int] | None
+    ) -> Floats | None:
         if counts is not None and kind != "distribution":
             raise ValueError("counts= applies only with kind='distribution'.")
         if kind == "mean":
             return None
         if not self._design.family.discrete:
-            raise ValueError(f"The family {self._design.family.name!r} has no counts; use kind='mean'.")
+            raise ValueError(
+                f"The family {self._design.family.name!r} has no counts; use kind='mean'."
+            )
         if kind == "zero":
             return np.zeros(1)
         if counts is None:
@@ -279,10 +310,15 @@ class Fit(Saved):
         for label, (before, after, divisor) in prediction.covariate_changes(design, table).items():
             scaled = weights / weights.sum() / divisor
 
-            def effect(predictors: Predictors, ends: Any = (before, after), scaled: Floats = scaled) -> Floats:
+            def effect(
+                predictors: Predictors, ends: Any = (before, after), scaled: Floats = scaled
+            ) -> Floats:
                 total = np.zeros(1)
                 for rows in (slice(i, i + size) for i in range(0, len(table), size)):
-                    low, high = (prediction.means(design, table.replace(e).take(rows), predictors) for e in ends)
+                    low, high = (
+                        prediction.means(design, table.replace(e).take(rows), predictors)
+                        for e in ends
+                    )
                     total = total + (high - low) @ scaled[rows]
                 return total[:, None]
 
@@ -302,7 +338,9 @@ class Fit(Saved):
         for name in design.incomplete_covariates:
             pieces = [design.table[name][rows], *(draw[name][lacking] for draw in draws)]
             columns[name] = pd.concat(map(pd.Series, pieces)).values
-        weights = np.r_[design.weights[rows], np.tile(design.weights[lacking], len(draws)) / len(draws)]
+        weights = np.r_[
+            design.weights[rows], np.tile(design.weights[lacking], len(draws)) / len(draws)
+        ]
         return table.replace(columns), weights
 
     def quantile_residuals(self, seed: int | None = None) -> pd.Series:
@@ -322,7 +360,9 @@ class Fit(Saved):
         """
         rng = self._generator(seed)
         table = self._completed_table(rng)
-        values = residuals.quantile_residuals(self._design, table, self._central_predictors(table), rng)
+        values = residuals.quantile_residuals(
+            self._design, table, self._central_predictors(table), rng
+        )
         return pd.Series(values, index=table.index, name="residual")
 
     def _completed_table(self, rng: np.random.Generator) -> Table:
@@ -349,12 +389,17 @@ class Fit(Saved):
             With the index, the dtypes and the flag coding of the data.
         """
         if self.method not in ("bayes", "cut", "mi"):
-            raise ValueError(f"{self.method!r} imputes nothing. Fit 'mi' or 'bayes' for imputations.")
+            raise ValueError(
+                f"{self.method!r} imputes nothing. Fit 'mi' or 'bayes' for imputations."
+            )
         completions = self._completions(whole_number("m", m), self._generator(seed))
         return [self._design.completed_frame(values) for values in completions]
 
     def _intervals(self, alpha: float) -> pd.DataFrame:
-        errors, limits = np.sqrt(np.diag(self._covariance())), self._limits(probability("alpha", alpha))
+        errors, limits = (
+            np.sqrt(np.diag(self._covariance())),
+            self._limits(probability("alpha", alpha)),
+        )
         return interval_frame(np.vstack([self._estimates(), errors, limits]), self._names)
 
     def summary(self, alpha: float = 0.05) -> Summary:
@@ -413,7 +458,9 @@ class Fit(Saved):
     def _limits(self, alpha: float) -> Floats: ...
 
     @abstractmethod
-    def _contrast_limits(self, weights: Floats, errors: Floats, alpha: float) -> tuple[Floats, float | None]:
+    def _contrast_limits(
+        self, weights: Floats, errors: Floats, alpha: float
+    ) -> tuple[Floats, float | None]:
         """Return the contrasts' limits, and the degrees of freedom if they are finite."""
 
     @abstractmethod

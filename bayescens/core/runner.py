@@ -1,6 +1,6 @@
 """Running independent tasks in this process, on local cores, or on a Dask cluster."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing
 from numbers import Integral
 from typing import Any
@@ -10,7 +10,7 @@ from bayescens.core.progress import track
 
 def run(
     function: Callable[[Any], Any], tasks: Sequence[Any], workers: Any, label: str, shown: bool
-) -> Iterator[tuple[int, Any]]:
+) -> Generator[tuple[int, Any], None, None]:
     """Yield (the task's number, its result) as the tasks finish, each exactly once.
 
     ``workers`` is a number of processes (-1 for all cores), a Dask client, or a scheduler's
@@ -33,7 +33,11 @@ def run(
 def check_workers(workers: Any) -> None:
     """Refuse anything that `run` cannot use."""
     is_count = isinstance(workers, Integral) and not isinstance(workers, bool)
-    if not ((is_count and (workers >= 1 or workers == -1)) or isinstance(workers, str) or hasattr(workers, "submit")):
+    if not (
+        (is_count and (workers >= 1 or workers == -1))
+        or isinstance(workers, str)
+        or hasattr(workers, "submit")
+    ):
         raise ValueError(
             "workers must be a number of processes (-1 for all cores), a Dask client, or a "
             f"scheduler's address, not {workers!r}."
@@ -44,7 +48,9 @@ def _numbered(function: Callable[[Any], Any], number: int, task: Any) -> tuple[i
     return number, function(task)
 
 
-def _on_cluster(function: Callable[[Any], Any], tasks: Sequence[Any], where: Any) -> Iterator[tuple[int, Any]]:
+def _on_cluster(
+    function: Callable[[Any], Any], tasks: Sequence[Any], where: Any
+) -> Iterator[tuple[int, Any]]:
     try:
         import distributed
     except ImportError:
@@ -53,10 +59,13 @@ def _on_cluster(function: Callable[[Any], Any], tasks: Sequence[Any], where: Any
     with ExitStack() as stack:
         client = where
         if isinstance(where, str):
-            client = stack.enter_context(distributed.Client(where, set_as_default=False, timeout=15))
+            client = stack.enter_context(
+                distributed.Client(where, set_as_default=False, timeout=15)
+            )
         # Nothing is scattered, so the scheduler can repeat whatever a dead worker held.
         futures = [
-            client.submit(_Task(function, number, task), pure=False) for number, task in enumerate(tasks)
+            client.submit(_Task(function, number, task), pure=False)
+            for number, task in enumerate(tasks)
         ]
         stack.callback(client.cancel, futures)
         for future in distributed.as_completed(futures, loop=client.loop):

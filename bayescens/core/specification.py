@@ -30,7 +30,11 @@ class Specification:
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             if name not in ("trials", "auxiliary") and not isinstance(value, str | None):
-                kind = "text" if name in ("formula", "family", "inflation", "side") else "a column's name"
+                kind = (
+                    "text"
+                    if name in ("formula", "family", "inflation", "side")
+                    else "a column's name"
+                )
                 raise TypeError(f"{name}= must be {kind}, not {type(value).__name__}.")
 
     @property

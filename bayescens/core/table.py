@@ -11,7 +11,6 @@ import pandas as pd
 from bayescens.core.arrays import Column, Floats, Ints, Mask
 from bayescens.core.errors import DataError, counted, listing, suggestion
 
-
 _FAULTS = "bayescens_faults"
 
 
@@ -119,7 +118,9 @@ class Table:
     def labels(self, name: str) -> pd.Categorical:
         """Return a column of identifiers, whatever their type, as text."""
         codes, seen = pd.factorize(self.raw(name))
-        texts = (f"{v:.0f}" if isinstance(v, float) and v.is_integer() else str(v).strip() for v in seen)
+        texts = (
+            f"{v:.0f}" if isinstance(v, float) and v.is_integer() else str(v).strip() for v in seen
+        )
         return pd.Categorical([*(text or None for text in texts), None])[codes[self.origin]]
 
     def numbers(self, name: str) -> Floats:

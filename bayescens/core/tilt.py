@@ -14,13 +14,13 @@ from bayescens.core.default_formulas import selection_formula
 from bayescens.core.design import OUTCOMES, Design
 from bayescens.core.errors import DataError, UnsupportedError, listing, suggestion
 from bayescens.core.families import binary
+from bayescens.core.prior import REAL_PRIORS, Prior
 from bayescens.core.regression import Regression
 from bayescens.core.response import Response
-from bayescens.core.working import GLM, as_working_model
-from bayescens.core.working_fit import Problem
-from bayescens.core.prior import REAL_PRIORS, Prior
 from bayescens.core.table import Table, is_categorical, is_missing
 from bayescens.core.terms import as_levels
+from bayescens.core.working import GLM, as_working_model
+from bayescens.core.working_fit import Problem
 
 Size = float | Prior
 
@@ -38,22 +38,32 @@ def read_tilts(design: Design, option: Any, priors: bool = False) -> dict[str, S
         option = dict.fromkeys(incomplete, size)
     for name in option:
         if name not in incomplete:
-            raise ValueError(f"tilt= names {name!r}, which has no gaps. {suggestion(name, incomplete)}")
+            raise ValueError(
+                f"tilt= names {name!r}, which has no gaps. {suggestion(name, incomplete)}"
+            )
     sizes = {name: size for name, value in option.items() if (size := _size(value, priors)) != 0}
-    if design.response.column in sizes and (design.gaps != (OUTCOMES,) or design.response.censorable):
-        raise UnsupportedError("A missing outcome can be tilted only if nothing else is missing or censored.")
+    if design.response.column in sizes and (
+        design.gaps != (OUTCOMES,) or design.response.censorable
+    ):
+        raise UnsupportedError(
+            "A missing outcome can be tilted only if nothing else is missing or censored."
+        )
     return sizes
 
 
 def _size(value: Any, priors: bool) -> Size:
     if isinstance(value, Prior):
         if not priors:
-            raise UnsupportedError("Only 'bayes' and 'cut' take a prior on the tilt. Give a number.")
+            raise UnsupportedError(
+                "Only 'bayes' and 'cut' take a prior on the tilt. Give a number."
+            )
         if value.distribution not in REAL_PRIORS:
             raise ValueError(f"The prior of a tilt must be one of {listing(REAL_PRIORS)}.")
         return value
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise ValueError(f"A tilt must be a finite number, not {value!r}. For a grid, use bc.sensitivity.")
+        raise ValueError(
+            f"A tilt must be a finite number, not {value!r}. For a grid, use bc.sensitivity."
+        )
     return float(value)
 
 
@@ -85,7 +95,13 @@ class Direction:
 def direction(design: Design, name: str, kind: str | None = None) -> Direction:
     """Return the direction of a tilt on the flag or on a covariate whose model is ``kind``."""
     if name == design.response.flag:
-        return Direction(name, 2 * design.response.flag_when_censored - 1, 0.5, False, "log odds of being censored")
+        return Direction(
+            name,
+            2 * design.response.flag_when_censored - 1,
+            0.5,
+            False,
+            "log odds of being censored",
+        )
     column, observed = design.table[name], ~is_missing(design.table[name])
     levels = as_levels(column).categories
     if len(levels) == 2:
@@ -111,7 +127,9 @@ def direction(design: Design, name: str, kind: str | None = None) -> Direction:
     return Direction(name, 1 / variance, float(values.mean()), logged, meaning)
 
 
-def observation_model(design: Design, name: str, option: Any) -> tuple[Regression, dict[str, Column]]:
+def observation_model(
+    design: Design, name: str, option: Any
+) -> tuple[Regression, dict[str, Column]]:
     """Return the logistic model of a column being observed, and the 0/1 column that it reads."""
     model = as_working_model(option, "selection", (GLM,), "a tilt in a joint model")
     if model.link != "logit":
@@ -119,7 +137,9 @@ def observation_model(design: Design, name: str, option: Any) -> tuple[Regressio
     mark, everyone = f"{name} observed", np.ones(len(design), dtype=bool)
     marks = {mark: 1.0 * ~design.missing_by_column()[name]}
     table = design.table.replace(marks)
-    problem = Problem(design, binary("logit"), Response(mark), table, everyone, design.weights, "selection")
+    problem = Problem(
+        design, binary("logit"), Response(mark), table, everyone, design.weights, "selection"
+    )
     return problem.regression(model.formula or selection_formula(design, everyone)), marks
 
 

@@ -27,19 +27,29 @@ class TotalsDesign(Design):
 
     def _clean_suspected(self) -> dict[str, Column]:
         spec, table = self.specification, self.table
-        suspected, validated = (known_counts(table, str(n)) for n in (spec.suspected, spec.validated))
+        suspected, validated = (
+            known_counts(table, str(n)) for n in (spec.suspected, spec.validated)
+        )
         if spec.subjects is None:
-            table.refuse(str(spec.validated), validated > suspected, "is above the suspected events")
+            table.refuse(
+                str(spec.validated), validated > suspected, "is above the suspected events"
+            )
         else:
             subjects = known_counts(table, spec.subjects)
-            table.refuse(spec.subjects, subjects == 0, "must be at least 1", "Leave those rows out.")
-            table.refuse(str(spec.validated), validated > subjects, "is above the number of subjects")
+            table.refuse(
+                spec.subjects, subjects == 0, "must be at least 1", "Leave those rows out."
+            )
+            table.refuse(
+                str(spec.validated), validated > subjects, "is above the number of subjects"
+            )
             self._check_exposure_sums(subjects, validated)
             suspected, validated = suspected * subjects, suspected * validated
         name = self.response.column
         table.refuse(name, known_counts(table, name) > validated, "is above the validated events")
         if not validated.any():
-            raise DataError("No suspected event was validated, so true and false ones cannot be told apart.")
+            raise DataError(
+                "No suspected event was validated, so true and false ones cannot be told apart."
+            )
         return {SUSPECTED: suspected, VALIDATED: validated}
 
     def _check_exposure_sums(self, subjects: Floats, validated: Floats) -> None:
@@ -107,13 +117,21 @@ class TotalsDesign(Design):
             return None
         if spec.validated_exposure is None:
             raise DataError("'ipw' needs validated_exposure=; 'aipw' does without.")
-        if options["selection"] not in (None, Strata(GROUP)) or options["variance"] == "bootstrap" or options["tilt"]:
+        if (
+            options["selection"] not in (None, Strata(GROUP))
+            or options["variance"] == "bootstrap"
+            or options["tilt"]
+        ):
             raise UnsupportedError(
                 "On per-stratum sums, 'ipw' weights by the rows of the table, with no bootstrap "
                 "and no tilt. Use 'aipw'."
             )
         validated = table.numbers(str(spec.validated))
-        scaled = table.numbers(spec.validated_exposure) * table.numbers(spec.subjects) / np.maximum(validated, 1)
+        scaled = (
+            table.numbers(spec.validated_exposure)
+            * table.numbers(spec.subjects)
+            / np.maximum(validated, 1)
+        )
         return np.where(validated > 0, scaled, table.numbers(str(spec.exposure)))
 
     def resample(self, rng: np.random.Generator) -> Design:

@@ -43,19 +43,25 @@ def check_arguments(family: Family, spec: Specification, outcome: str) -> Respon
     if family.support == "successes" and spec.trials is None:
         raise ValueError(f"The family {family.name!r} needs trials=, a column or a number.")
     when_censored = float(spec.uncensored is None)
-    response = Response(outcome, spec.trials, spec.exposure, flag, when_censored, spec.side, spec.upper)
+    response = Response(
+        outcome, spec.trials, spec.exposure, flag, when_censored, spec.side, spec.upper
+    )
     if len({*response.variables, spec.suspected}) <= len(response.variables):
         raise DataError("The outcome and the columns that describe it must all be different.")
     return response
 
 
-def clean_response(family: Family, response: Response, table: Table) -> tuple[Response, dict[str, Column]]:
+def clean_response(
+    family: Family, response: Response, table: Table
+) -> tuple[Response, dict[str, Column]]:
     """Validate the outcome side, and return its columns as numbers."""
     name = response.column
     if family.censorable and (bounds := _typed_bounds(table, name)) is not None:
         response, cleaned = _from_bounds(response, table, *bounds)
     else:
-        cleaned = {name: read_flags(table, name) if family.support == "binary" else table.numbers(name)}
+        cleaned = {
+            name: read_flags(table, name) if family.support == "binary" else table.numbers(name)
+        }
         if response.flag:
             cleaned[response.flag] = read_flags(table, response.flag)
         if response.upper:
@@ -70,7 +76,9 @@ def clean_response(family: Family, response: Response, table: Table) -> tuple[Re
         return response, cleaned
     table.refuse(name, y < 0, "cannot be negative", "Correct them, or use NaN if they are missing.")
     largest = np.fmax(y, np.nan_to_num(cleaned.get(response.upper or "", 0.0), posinf=0))
-    table.refuse(name, largest > LARGEST_COUNT, f"is above {LARGEST_COUNT:,}, the largest count supported")
+    table.refuse(
+        name, largest > LARGEST_COUNT, f"is above {LARGEST_COUNT:,}, the largest count supported"
+    )
     fractional = _fractional(y)
     if response.flag:
         censored = response.recode(cleaned[response.flag])
@@ -118,7 +126,9 @@ def _from_bounds(
         "Leave out the flag column, and type every bound.",
     )
     censored = response.recode(read_flags(table, response.flag))
-    table.refuse(name, typed & (censored == 0), f"is typed as a bound, but {response.flag!r} says exact")
+    table.refuse(
+        name, typed & (censored == 0), f"is typed as a bound, but {response.flag!r} says exact"
+    )
     flags = response.recode(np.where(typed, 1.0, censored))
     return response, {name: high if is_left else low, response.flag: flags}
 
@@ -132,7 +142,12 @@ def _upper_ends(table: Table, name: str, y: Floats) -> Floats:
         "must be a whole number, and at least the count",
         "Repeat an exact count there, and write inf for a band with no upper end.",
     )
-    table.refuse(name, np.isnan(y) & np.isfinite(upper), "is known where the count is not", "Set the count to 0.")
+    table.refuse(
+        name,
+        np.isnan(y) & np.isfinite(upper),
+        "is known where the count is not",
+        "Set the count to 0.",
+    )
     return upper
 
 

@@ -5,7 +5,17 @@ import sys
 
 __version__ = "0.1.0"
 
-_LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "numba", "nutpie", "arviz", "pymc", "sklearn")
+_LIBRARIES = (
+    "numpy",
+    "scipy",
+    "pandas",
+    "formulaic",
+    "numba",
+    "nutpie",
+    "arviz",
+    "pymc",
+    "sklearn",
+)
 
 
 def library_versions() -> dict[str, str]:

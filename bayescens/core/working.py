@@ -126,7 +126,9 @@ class Strata:
             raise TypeError("Strata takes the names of columns, as in Strata('a', 'z').")
         object.__setattr__(self, "columns", tuple(dict.fromkeys(columns)))
         object.__setattr__(self, "bins", None if bins is None else whole_number("bins", bins, 2))
-        object.__setattr__(self, "merge", None if merge is None else one_of("merge", merge, columns))
+        object.__setattr__(
+            self, "merge", None if merge is None else one_of("merge", merge, columns)
+        )
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,9 @@ class Problem:
         terms = self.design.observed_terms(formula, f"{self.role}=")
         inflation = terms if "inflation" in self.family.others else None
         title = f"the {self.role} model"
-        return Regression(self.family, self.response, terms, self.table, self.known, inflation, title)
+        return Regression(
+            self.family, self.response, terms, self.table, self.known, inflation, title
+        )
 
 
 @dataclass(frozen=True)
@@ -137,7 +139,11 @@ def spline_knots(values: Floats) -> int:
 def _additive(problem: Problem, formula: str) -> WorkingFit:
     known, splines = problem.table.take(problem.known), {}
     for factor in problem.design.observed_terms(formula, f"{problem.role}=").factors:
-        if factor.levels is None and len(factor.names(False)) == 1 and factor.variables not in splines:
+        if (
+            factor.levels is None
+            and len(factor.names(False)) == 1
+            and factor.variables not in splines
+        ):
             knots = spline_knots(factor.columns(known, False)[0])
             if knots:
                 splines[factor.variables] = f"bends({factor.written}, {knots})"
@@ -186,10 +192,14 @@ def _stepwise(problem: Problem, formula: str) -> WorkingFit:
         before = best
         for candidate in [kept ^ {term} for term in terms]:
             # An interaction stays only with the terms that it is made of.
-            if any(terms[low] < terms[high] for high in candidate for low in set(terms) - candidate):
+            if any(
+                terms[low] < terms[high] for high in candidate for low in set(terms) - candidate
+            ):
                 continue
             try:
-                fit = _plain(problem, "~ " + (" + ".join(t for t in terms if t in candidate) or "1"))
+                fit = _plain(
+                    problem, "~ " + (" + ".join(t for t in terms if t in candidate) or "1")
+                )
             except (DataError, FitError):
                 continue
             if fit.aic < best.aic - 1e-9:

@@ -58,8 +58,12 @@ class WorkingModel(Displayed):
 
     def _known(self) -> pd.DataFrame:
         if self.fitted is None or self.observed is None:
-            raise ValueError(f"The model of {self.target} gives no probabilities of a yes/no event.")
-        rows = pd.DataFrame({"fitted": self.fitted.to_numpy(), "observed": self.observed.to_numpy()})
+            raise ValueError(
+                f"The model of {self.target} gives no probabilities of a yes/no event."
+            )
+        rows = pd.DataFrame(
+            {"fitted": self.fitted.to_numpy(), "observed": self.observed.to_numpy()}
+        )
         return rows.assign(rows=1.0 if self.weights is None else self.weights.to_numpy()).dropna()
 
     def calibration(self, bins: int = 10) -> pd.DataFrame:
@@ -91,11 +95,15 @@ class WorkingModel(Displayed):
         if self.fitted is not None:
             known, groups = self._known(), self.calibration()
             variance = (groups["fitted"] * (1 - groups["fitted"])).clip(lower=1e-12)
-            statistic = (groups["rows"] * (groups["observed"] - groups["fitted"]) ** 2 / variance).sum()
+            statistic = (
+                groups["rows"] * (groups["observed"] - groups["fitted"]) ** 2 / variance
+            ).sum()
             # Known or cross-fitted probabilities spend no degrees of freedom on these rows.
             freedom = len(groups) - 2 * (self.df > 0)
             figures |= {
-                "brier": np.average((known["observed"] - known["fitted"]) ** 2, weights=known["rows"]),
+                "brier": np.average(
+                    (known["observed"] - known["fitted"]) ** 2, weights=known["rows"]
+                ),
                 "hosmer_lemeshow": statistic,
                 "p": chdtrc(freedom, statistic) if freedom > 0 and self.weights is None else np.nan,
             }
@@ -106,13 +114,21 @@ class WorkingModel(Displayed):
         table = pd.DataFrame({"estimate": self.params, "se": self.bse})
         facts = [("Model", str(self)), ("Rows", f"{self.nobs:,}")]
         if len(figures := self.fit_statistics().dropna()):
-            facts.append(("Fit", ", ".join(f"{name} {value:.4g}" for name, value in figures.items())))
+            facts.append(
+                ("Fit", ", ".join(f"{name} {value:.4g}" for name, value in figures.items()))
+            )
         return Summary("Working model", facts, table if len(table) else None)
 
 
-def describe_regression(regression: Regression, params: pd.Series, bse: pd.Series, nobs: int) -> WorkingModel:
+def describe_regression(
+    regression: Regression, params: pd.Series, bse: pd.Series, nobs: int
+) -> WorkingModel:
     """Return a regression with these estimates as a `WorkingModel`."""
-    name, kind, formula = regression.response.column, regression.family.name, regression.terms[0].formula
+    name, kind, formula = (
+        regression.response.column,
+        regression.family.name,
+        regression.terms[0].formula,
+    )
     return WorkingModel(name, kind, formula, params, bse, nobs, list(regression.variables))
 
 

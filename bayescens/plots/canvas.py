@@ -5,8 +5,14 @@ import sys
 import textwrap
 from typing import Any
 
+import numpy as np
+
+from bayescens.core.arrays import Floats
+
 # From the Okabe-Ito palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREY, BLACK = "#0072B2", "#D55E00", "#8C8C8C", "#222222"
+LIGHT = "#E3E3E3"
+SERIES = (BLUE, ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", BLACK, GREY)
 
 
 def plain(label: object, width: int = 34) -> str:
@@ -37,3 +43,24 @@ def panels(
     if "ipykernel" in sys.modules and "inline" in plt.get_backend():
         plt.close(figure)  # a notebook shows the returned figure, and would show an open one again
     return figure, list(grid.flat[:count])
+
+
+def legend(figure: Any, axes: Any) -> None:
+    """Put one entry for each label of ``axes`` above the figure."""
+    handles, labels = axes.get_legend_handles_labels()
+    unique = dict(zip(labels, handles, strict=True))
+    figure.legend(
+        unique.values(),
+        unique,
+        loc="outside upper center",
+        ncols=min(len(unique), 4),
+        frameon=False,
+        fontsize=9,
+    )
+
+
+def wilson(share: Floats, size: Floats) -> tuple[Floats, Floats]:
+    """Return the 95% score interval of a proportion."""
+    pull = 1.96**2 / size
+    margin = np.sqrt(pull * share * (1 - share) + pull**2 / 4)
+    return (share + pull / 2 - margin) / (1 + pull), (share + pull / 2 + margin) / (1 + pull)

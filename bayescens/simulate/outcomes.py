@@ -32,7 +32,16 @@ def validation_sample(n: int = 500, *, scheme: int = 4, seed: int | None = None)
     y = rng.poisson(t * np.exp(-0.5 - 0.8 * z1 - 0.6 * z2))
     a = y + rng.poisson(t * np.exp(-1.3 - 1.1 * z1 - z2))
     chance = (0.4, 0.6, expit(a - 0.5), expit(a - z1 - 0.5))[scheme - 1]
-    frame = pd.DataFrame({"z1": z1, "z2": z2, "t": t, "a": a, "y": np.where(rng.random(n) < chance, y, np.nan), "y_full": y})
+    frame = pd.DataFrame(
+        {
+            "z1": z1,
+            "z2": z2,
+            "t": t,
+            "a": a,
+            "y": np.where(rng.random(n) < chance, y, np.nan),
+            "y_full": y,
+        }
+    )
     frame.attrs = {
         "truth": {"Intercept": -0.5, "z1": -0.8, "z2": -0.6},
         "model": {"formula": "y ~ z1 + z2", "family": "poisson", "exposure": "t", "suspected": "a"},
@@ -74,7 +83,9 @@ def biased_sample(
     population = 1 + ndtri((np.arange(1000) + 0.5) / 1000)
     intercept = intercept_for(linear * population + quadratic * population**2, missing)
     p = expit(intercept + linear * log_x + quadratic * log_x**2)
-    frame = pd.DataFrame({"x": np.exp(log_x), "y": np.where(rng.random(n) < p, y, np.nan), "y_full": y, "p": p})
+    frame = pd.DataFrame(
+        {"x": np.exp(log_x), "y": np.where(rng.random(n) < p, y, np.nan), "y_full": y, "p": p}
+    )
     frame.attrs = {
         "truth": {"Intercept": 1 + slope, "sigma": float(np.hypot(slope, 0.5))},
         "model": {"formula": "y ~ 1", "family": "normal", "auxiliary": ["x"]},

@@ -66,7 +66,9 @@ def callback(signature: Any, function: Callable[..., Any]) -> Any:
     return _cached(lambda **options: numba.cfunc(signature, **options), function)
 
 
-def kernel_data(outcome: Any, trials: Any = 1, censored: Any = 0, other_end: Any = np.inf) -> Floats:
+def kernel_data(
+    outcome: Any, trials: Any = 1, censored: Any = 0, other_end: Any = np.inf
+) -> Floats:
     """Return the matrix that a kernel reads."""
     data = np.empty((len(outcome), DATA_WIDTH))
     for place, values in enumerate((outcome, trials, censored, other_end)):

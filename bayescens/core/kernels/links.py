@@ -18,7 +18,9 @@ def probit(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
         out[0] = math.log(0.5 * math.erfc(-z / math.sqrt(2)))
     else:  # erfc underflows, and Mills' series takes over
         u = 1 / (z * z)
-        out[0] = log_density - math.log(-z) + math.log1p(-u * (1 - 3 * u * (1 - 5 * u * (1 - 7 * u))))
+        out[0] = (
+            log_density - math.log(-z) + math.log1p(-u * (1 - 3 * u * (1 - 5 * u * (1 - 7 * u))))
+        )
     ratio = math.exp(log_density - out[0])
     out[1], out[2] = sign * ratio, -ratio * (z + ratio)
 

@@ -13,7 +13,6 @@ from bayescens.core.kernels.special import (
 )
 
 
-
 @helper
 def log_pmf(y: float, log_mu: float, mu: float) -> float:
     """Return log f(y)."""

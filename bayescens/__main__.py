@@ -1,0 +1,7 @@
+"""``python -m bayescens``."""
+
+import sys
+
+from bayescens.cli import main
+
+sys.exit(main())

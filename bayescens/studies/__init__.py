@@ -1,0 +1,1 @@
+"""Simulation studies: a design, some methods, and many replicates."""

@@ -1,0 +1,84 @@
+"""The file in which a study keeps its finished replicates.
+
+It is SQLite, whose transactions and primary key see to it that a killed study loses no finished
+replicate and counts none twice.
+"""
+
+import json
+import sqlite3
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any
+
+from bayescens.core.errors import DataError, listing
+from bayescens.core.files import writable
+
+FORMAT_VERSION = 1
+_APPLICATION = 0x62636E73
+
+
+class Ledger:
+    """The replicates of one study; in memory if there is no path."""
+
+    def __init__(self, path: str | PathLike[str] | None) -> None:
+        self._name = ":memory:" if path is None else str(writable(path))
+        self._database = sqlite3.connect(self._name, timeout=60)
+        try:
+            self._open()
+        except BaseException as error:
+            self.close()
+            if isinstance(error, sqlite3.DatabaseError):
+                raise DataError(
+                    f"{self._name!r} is damaged, or is not the file of a study ({error})."
+                ) from None
+            raise
+
+    def _open(self) -> None:
+        def ask(query: str) -> Any:
+            return self._database.execute(query).fetchone()[0]
+
+        if not ask("SELECT count(*) FROM sqlite_master"):
+            self._database.executescript(
+                f"BEGIN; PRAGMA application_id = {_APPLICATION}; PRAGMA user_version = {FORMAT_VERSION};"
+                "CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT);"
+                "CREATE TABLE replicates (number INTEGER PRIMARY KEY, results TEXT); COMMIT;"
+            )
+        if ask("PRAGMA application_id") != _APPLICATION:
+            raise DataError(f"{self._name!r} is not the file of a study.")
+        if ask("PRAGMA user_version") > FORMAT_VERSION:
+            raise DataError(f"{self._name!r} has a newer format. Upgrade bayescens.")
+
+    def close(self) -> None:
+        """Release the file."""
+        self._database.close()
+
+    def settings(self) -> dict[str, str]:
+        """Return the settings that the study began with; none if it is new."""
+        return dict(self._database.execute("SELECT name, value FROM settings"))
+
+    def begin(self, settings: Mapping[str, str]) -> None:
+        """Record the settings, or refuse if the replicates in the file were made under others."""
+        with self._database:
+            if not self._database.execute("SELECT count(*) FROM replicates").fetchone()[0]:
+                self._database.executemany(
+                    "INSERT OR REPLACE INTO settings VALUES (?, ?)", settings.items()
+                )
+        stored = self.settings()
+        if changed := [name for name in settings if stored.get(name) != settings[name]]:
+            raise ValueError(
+                f"{self._name!r} holds a study with other settings: it differs in {listing(changed)}. "
+                "Restore them, or give another path."
+            )
+
+    def add(self, finished: Mapping[int, Any]) -> None:
+        """Keep some replicates, all or none."""
+        with self._database:
+            rows = [(number, json.dumps(results)) for number, results in finished.items()]
+            self._database.executemany("INSERT OR IGNORE INTO replicates VALUES (?, ?)", rows)
+
+    def replicates(self, count: int) -> dict[int, Any]:
+        """Return those of the first ``count`` that are finished, in order."""
+        rows = self._database.execute(
+            "SELECT * FROM replicates WHERE number < ? ORDER BY number", (count,)
+        )
+        return {number: json.loads(results) for number, results in rows}
