@@ -1,0 +1,1 @@
+"""The same analyses, written with other software. Nothing here imports bayescens."""
