@@ -7,7 +7,7 @@ _root = _Path(__file__).parent.parent
 if (_root / "pyproject.toml").is_file() and (_root / "frequentist").is_dir():
     __path__.append(str(_root))
 
-from bayescens import datasets, plots, simulate
+from bayescens import datasets, models, plots, simulate
 from bayescens.comparison import Comparison, compare
 from bayescens.core.contrasts import WaldTest
 from bayescens.core.errors import (
@@ -20,6 +20,7 @@ from bayescens.core.errors import (
     FitError,
     OverdispersionWarning,
     SeparationWarning,
+    UnsupportedError,
     VarianceWarning,
     WeightWarning,
 )
@@ -61,6 +62,7 @@ __all__ = [
     "Stepwise",
     "Strata",
     "Study",
+    "UnsupportedError",
     "VarianceWarning",
     "WaldTest",
     "WeightWarning",
@@ -70,6 +72,7 @@ __all__ = [
     "compare_loo",
     "datasets",
     "load",
+    "models",
     "plots",
     "read_table",
     "report",

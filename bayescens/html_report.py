@@ -17,7 +17,8 @@ from bayescens.core.results import Fit
 from bayescens.sensitivity_result import Sensitivity
 
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 64em; margin: 2em auto; padding: 0 1em }
+body { font: 15px/1.5 system-ui, sans-serif; color: #222 }
+body { max-width: 64em; margin: 2em auto; padding: 0 1em }
 h2 { border-bottom: 1px solid #ccc; margin-top: 2em }
 h4 { margin: 1em 0 0 }
 section, .mathjax_ignore { overflow-x: auto }
@@ -95,7 +96,8 @@ def _image(figure: Any, description: str) -> str:
     figure.savefig(buffer, format="png", dpi=130)
     plt.close(figure)
     encoded, width = base64.b64encode(buffer.getvalue()).decode(), round(90 * figure.get_figwidth())
-    return f'<p><img alt="{escape(description)}" width="{width}" src="data:image/png;base64,{encoded}"></p>'
+    source = f"data:image/png;base64,{encoded}"
+    return f'<p><img alt="{escape(description)}" width="{width}" src="{source}"></p>'
 
 
 def _details(label: str, fit: Fit, is_open: bool) -> str:

@@ -4,7 +4,6 @@ from os import PathLike
 from typing import Any
 
 from bayescens.comparison import Comparison
-from bayescens.core import storage
 from bayescens.core.specification import Specification
 from bayescens.core.working import WORKING_MODELS
 from bayescens.core.working_result import WorkingModel
@@ -30,6 +29,8 @@ def load(path: str | PathLike[str]) -> Any:
     DataError
         If the file is damaged, was not saved by bayescens, or has a newer format.
     """
+    from bayescens.core import storage  # it imports xarray, which takes a while
+
     return storage.read(path, _rebuild, _RECORDS)
 
 

@@ -68,7 +68,7 @@ def compare_loo(fits: Mapping[str, Fit]) -> pd.DataFrame:
     }
     table = pd.DataFrame(columns).join(pd.DataFrame.from_dict(rows, orient="index"))
     if len(doubtful := table.index[table["high_k"] > 0]):
-        message = f"LOO is unreliable in some rows of {listing(doubtful)}: Pareto k is above {_UNRELIABLE_K}."
+        message = f"Pareto k is above {_UNRELIABLE_K} in rows of {listing(doubtful)}: LOO is rough."
         warnings.warn(ComparisonWarning(message), stacklevel=2)
     return table.sort_values("elpd", ascending=False)
 
@@ -76,7 +76,9 @@ def compare_loo(fits: Mapping[str, Fit]) -> pd.DataFrame:
 def _modelled(fit: Fit) -> dict[str, tuple[bool, Any]]:
     """Return each thing that the likelihood scores: whether it is discrete, and its values."""
     design = fit._design
-    scored = {"the outcome": (design.family.discrete, design.response.data(design.table))}
+    scored: dict[str, tuple[bool, Any]] = {
+        "the outcome": (design.family.discrete, design.response.data(design.table))
+    }
     if design.specification.suspected:
         scored["the suspected events"] = (
             True,
@@ -108,7 +110,7 @@ def _check_same_data(fits: Mapping[str, Fit]) -> None:
         if differing:
             raise ValueError(
                 f"{first!r} and {label!r} model different data, so LOO cannot compare them: they "
-                f"differ in {', '.join(differing)} (in its values, or in whether and how it is scored)."
+                f"differ in {', '.join(differing)} (its values, or how it is scored)."
             )
 
 

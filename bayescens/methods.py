@@ -56,10 +56,9 @@ def _obstacle(design: Design, method: str) -> str | None:
         "aipw": (FLAGS, COVARIATES, *outcomes),
     }
     if method in alone and gaps and (len(gaps) > 1 or gaps[0] not in alone[method]):
-        return (
-            f"handles missing {' or '.join(alone[method])}{', one kind at a time' * (len(alone[method]) > 1)}, "
-            f"and these {'censored ' * design.response.censorable}data have missing {' and '.join(gaps)}"
-        )
+        handled = " or ".join(alone[method]) + ", one kind at a time" * (len(alone[method]) > 1)
+        data = "censored data" if design.response.censorable else "data"
+        return f"handles missing {handled}, and these {data} have missing {' and '.join(gaps)}"
     return None
 
 

@@ -10,11 +10,12 @@ import numpy as np
 
 from bayescens import methods as registry
 from bayescens.core.design import FLAGS, Design
-from bayescens.core.errors import FitError, listing
+from bayescens.core.errors import FitError, OverdispersionWarning, listing
 from bayescens.core.options import settle_seed
 from bayescens.core.results import Fit
 from bayescens.core.runner import run
 from bayescens.core.totals import make_design
+from bayescens.core.working import GLM
 from bayescens.model import Model, fit_design
 from bayescens.sensitivity_result import Sensitivity
 
@@ -77,17 +78,27 @@ def sensitivity(
             raise TypeError(
                 f"{labels[0]!r} has no use for {unused[0]}= here, so it would not vary."
             )
+        if (
+            labels[0] == "bayes"
+            and tilted == design.response.column
+            and not design.specification.suspected
+        ):
+            # A tilt needs an imputation model, and the curve must not change its model at 0.
+            own["imputation"] = own.get("imputation") or GLM()
         tasks[labels] = design, labels[0], own
     if tilted is not None and tilted == design.response.flag and "scenario" not in axes:
         tasks |= _extremes(design, *next(iter(tasks.values()))[1:])
 
-    keys, fits, failures = list(tasks), {}, {}
+    fits: dict[Any, Any] = {}
+    failures: dict[Any, Any] = {}
     done = dict(run(_attempt, list(tasks.values()), workers, "Sensitivity", shown))
-    for number, key in enumerate(keys):
+    for number, key in enumerate(tasks):
         short = key if isinstance(key, str) else key[1:] if len(names) == 1 else key
         short = short[0] if isinstance(short, tuple) and len(short) == 1 else short
         (failures if isinstance(done[number], str) else fits)[short] = done[number]
     extremes = {label: fits.pop(label) for label in _EXTREMES if label in fits and label in tasks}
+    for fit in extremes.values():  # flags that are wrong on purpose look like overdispersion
+        fit.warnings[:] = [w for w in fit.warnings if not isinstance(w, OverdispersionWarning)]
     if not fits:
         raise FitError(f"No scenario could be fitted. {next(iter(failures.values()))}")
     result = Sensitivity(list(axes)[len(names) == 1 :], names, tilted, fits, extremes, failures)
@@ -147,9 +158,9 @@ def _scenarios(design: Design, options: Mapping[str, Any]) -> dict[str, dict[Any
     ]
     if len(varied) > 1:
         raise ValueError(f"Only one dict of scenarios can vary at a time, not {listing(varied)}.")
-    return {
-        "scenario": {str(k): {name: value} for k, value in options[name].items()} for name in varied
-    }
+    if not varied:
+        return {}
+    return {"scenario": {str(k): {varied[0]: value} for k, value in options[varied[0]].items()}}
 
 
 def _extremes(
@@ -158,6 +169,11 @@ def _extremes(
     """Return the tasks that set every lost flag one way, and then the other."""
     flag, tasks = str(design.response.flag), {}
     kept = {name: value for name, value in options.items() if name not in ("tilt", "selection")}
+    if isinstance(tilt := options["tilt"], Mapping) and len(tilt) > 1:
+        kept |= {
+            "tilt": {k: v for k, v in tilt.items() if k != flag},
+            "selection": options.get("selection"),
+        }
     if design.gaps == (FLAGS,):
         method = "bayes" if method in registry.BAYESIAN else "cc"
         kept = {

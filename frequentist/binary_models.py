@@ -111,11 +111,13 @@ class BinaryModel(ABC):
     ) -> WorkingModel:
         event, index = self.event, self.event.design.table.index
         y, p, weights = (x[event.known] for x in (event.values, self.probability, event.weights))
+        params, bse = table or [pd.Series(dtype=float)] * 2
         return WorkingModel(
             event.target,
             kind,
             formula,
-            *(table or [pd.Series(dtype=float)] * 2),
+            params,
+            bse,
             nobs=round(
                 event.design.weights[event.known].sum() if event.design.frequencies else len(y)
             ),
@@ -211,8 +213,12 @@ class StrataModel(BinaryModel):
     def report(self) -> WorkingModel:
         """See `BinaryModel.report`."""
         cells, sizes = self.cells, self.cells.totals(self.event.weights)
-        shares = pd.Series(self._shares(self.event.weights), index=cells.labels)[sizes > 0]
-        errors = np.sqrt(shares * (1 - shares) / sizes[sizes > 0])
+        labels, values = (
+            pd.Index(cells.labels)[sizes > 0],
+            self._shares(self.event.weights)[sizes > 0],
+        )
+        shares = pd.Series(values, labels)
+        errors = pd.Series(np.sqrt(values * (1 - values) / sizes[sizes > 0]), labels)
         return self._report(
             "strata", cells.formula, cells.strata.columns, len(shares), (shares, errors)
         )

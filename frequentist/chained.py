@@ -113,7 +113,7 @@ class ChainedImputer(Sampler):
         """The log odds of being censored are log(S/f), plus those of the censoring hazard."""
         design, name = self._design, "<censored>"
         censored = design.response.censored(design.table)
-        self._known_flags = ~np.isnan(censored) & ~design.fractional & ~design.missing_outcomes
+        self._known_flags = ~np.isnan(censored) & ~design.evident & ~design.missing_outcomes
         self._table = self._table.replace({name: censored})
         problem = Problem(
             design,

@@ -44,6 +44,7 @@ class ClassifierModel(BinaryModel):
     def _cross_fit(self, rng: np.random.Generator, rows: np.ndarray) -> Floats:
         try:
             from sklearn.base import clone
+            from sklearn.utils.validation import has_fit_parameter
         except ImportError:
             raise ImportError(
                 'bc.Classifier needs the extra "sklearn": pip install ".[sklearn]"'
@@ -62,7 +63,12 @@ class ClassifierModel(BinaryModel):
                 if k.endswith("random_state") and v is None
             ]
             estimator.set_params(**dict.fromkeys(unseeded, int(rng.integers(2**31))))
-            extra = {} if (weights == 1).all() else {"sample_weight": weights}
+            name, last = getattr(estimator, "steps", [("", estimator)])[-1]
+            extra = {} if (weights == 1).all() else {f"{name}__sample_weight".lstrip("_"): weights}
+            if extra and not has_fit_parameter(last, "sample_weight"):
+                raise UnsupportedError(
+                    f"A tilt or weights need sample_weight, which {type(last).__name__} lacks."
+                )
             estimator.fit(self._features[train], y, **extra)
             held_out = self._fold == fold
             probability[held_out] = estimator.predict_proba(self._features[held_out])[:, 1]

@@ -157,7 +157,8 @@ class CovariateImputer(Averager):
         )
         unseen = [rows.information(at, weights) for rows, at in zip(grid.rows, found, strict=True)]
         return (
-            sum(values) + design.weights[~design.complete] @ totals - self._penalty.cost(point),
+            float(sum(values) + design.weights[~design.complete] @ totals)
+            - self._penalty.cost(point),
             np.concatenate(gradients) + design.weights @ mean - self._penalty.pull(point),
             block_diag(*blocks)
             + block_diag(*unseen)

@@ -5,14 +5,16 @@ import numpy as np
 from bayescens.core.arrays import Floats, Mask
 from bayescens.core.design import Design
 from bayescens.core.donors import Donors
+from bayescens.core.tilt import LogOdds
 from bayescens.core.working import Strata
 from bayescens.core.working_result import WorkingModel
 from bayescens.frequentist.imputers import Averager, Completions, Draws, Imputer, Sampler
 
 
 class _FromDonors(Imputer):
-    def __init__(self, design: Design, strata: Strata, log_odds: Floats | None) -> None:
-        self.donors = Donors(design, strata, log_odds)
+    def __init__(self, design: Design, strata: Strata, log_odds: LogOdds | None) -> None:
+        self.donors = Donors(design, strata, None if log_odds is None else log_odds.values)
+        self._log_odds = log_odds
         self.specification, self.notes = strata, self.donors.cells.notes
 
     def report(self) -> dict[str, WorkingModel]:
@@ -48,7 +50,9 @@ class CellMeans(_FromDonors, Averager, Completions):
         design, total = self.donors.design, np.zeros((len(self.donors.design), scores.shape[1]))
         reach = self.weights(share) / design.weights[self.subject]
         total[self.subject] = reach[:, None] * (scores - self.expected(scores)[self.subject])
-        return total
+        if self._log_odds is None:
+            return total
+        return total + self._log_odds.correction(total * design.weights[:, None])
 
 
 class HotDeck(_FromDonors, Sampler):

@@ -12,7 +12,7 @@ from bayescens.core.design import COVARIATES, FLAGS, OUTCOMES, Design
 from bayescens.core.errors import UnsupportedError
 from bayescens.core.progress import track
 from bayescens.core.table import Table
-from bayescens.core.tilt import direction, read_tilts
+from bayescens.core.tilt import LogOdds, direction, read_tilts
 from bayescens.core.totals import TotalsDesign
 from bayescens.core.working import GLM, Additive, Stepwise, Strata
 from bayescens.frequentist.chained import ChainedImputer
@@ -23,7 +23,7 @@ from bayescens.frequentist.event_imputer import EventImputer, TotalsImputer
 from bayescens.frequentist.imputers import Averager, Sampler
 from bayescens.frequentist.multiple_imputation import PooledColumns, PooledEvents
 from bayescens.frequentist.outcome_imputer import OutcomeImputer
-from bayescens.frequentist.selection import Selection
+from bayescens.frequentist.selection import Selection, fit_selection
 
 Options = Mapping[str, Any]
 
@@ -33,7 +33,8 @@ def is_chained(design: Design) -> bool:
     one_column = design.gaps == (FLAGS,) or (
         design.gaps == (OUTCOMES,) and not design.response.censorable
     )
-    return bool(design.gaps) and not one_column
+    # The covariates count as incomplete even in a bootstrap sample that lacks their gaps.
+    return bool(design.incomplete_covariates) or (bool(design.gaps) and not one_column)
 
 
 def pools_by_rubin(design: Design, options: Options) -> bool:
@@ -56,7 +57,7 @@ def solve(design: Design, method: str, options: Options, rng: np.random.Generato
     design = with_known_zeros(design, options)
     selection = None
     if method != "rc":
-        selection = Selection(
+        selection = fit_selection(
             design, options["selection"], _log_odds_of_missing(design, options), rng
         )
     imputer = None if method == "ipw" else _averager(design, options, selection, rng)
@@ -136,17 +137,20 @@ def _tilt(design: Design, options: Options) -> tuple[str, float]:
     return name, float(size)  # type: ignore[arg-type]
 
 
-def _log_odds_of_missing(design: Design, options: Options) -> Floats | None:
-    """Return what each complete row's own value adds to its log odds of being missing."""
+def _log_odds_of_missing(design: Design, options: Options) -> LogOdds | None:
     name, tilt = _tilt(design, options)
     if not tilt:
         return None
     option = options.get("imputation")
     if name != design.response.column:
-        return tilt * direction(design, name, _stated_kind(option, name))(design.table)
+        towards = direction(design, name, _stated_kind(option, name))
+        values = np.nan_to_num(tilt * towards(design.table))
+        return LogOdds(
+            values,
+            values[:, None],
+            None if towards.influence is None else towards.influence[:, None],
+        )
     if design.family.linear_score and getattr(option, "family", None) is None:
-        log_odds = tilt * design.table[name]
-    else:
-        usable = option if isinstance(option, str | GLM | Additive | Stepwise) else None
-        log_odds = OutcomeImputer(design, usable, tilt).log_odds_of_missing()
-    return log_odds - log_odds[design.complete].mean()
+        return LogOdds(tilt * (design.table[name] - np.nanmean(design.table[name])))
+    usable = option if isinstance(option, str | GLM | Additive | Stepwise) else None
+    return OutcomeImputer(design, usable, tilt).log_odds_of_missing()

@@ -34,7 +34,7 @@ class EventImputer(Averager, Sampler):
         if design.gaps == (FLAGS,):
             self.slot, censored = CENSORED, response.censored(design.table)
             event = Event(
-                design, censored, ~design.fractional, "imputation", "P(censored)", flag_formula
+                design, censored, ~design.evident, "imputation", "P(censored)", flag_formula
             )
         else:
             self.slot, y = OUTCOME, design.table[response.column]

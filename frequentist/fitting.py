@@ -20,6 +20,7 @@ from bayescens.core.options import one_of, whole_number
 from bayescens.core.runner import check_workers
 from bayescens.core.tilt import read_tilts
 from bayescens.core.working import simplest
+from bayescens.core.working_result import WorkingModel
 from bayescens.frequentist.chained import default_thinning
 from bayescens.frequentist.equations import Solution, WeightedScores
 from bayescens.frequentist.estimators import is_chained, solve
@@ -35,15 +36,17 @@ def fit_frequentist(design: Design, method: str, given: Mapping[str, Any]) -> Fr
     workers = options.pop("workers") or 1  # it changes no result, and a client cannot be saved
     check_workers(workers)
     solution = solve(design, method, options, np.random.default_rng(options["seed"]))
-    working_models, weights, health, notes = {}, None, "", _notes(design, method)
+    working_models: dict[str, WorkingModel] = {}
+    weights, health, notes = None, "", _notes(design, method)
     doubts = _check_dispersion(design, method, solution) + _check_chain(design, solution)
     if (imputer := solution.imputer) is not None:
         options["imputation"] = simplest(imputer.specification)
         working_models |= imputer.report()
         notes += imputer.notes
     if isinstance(solution, WeightedScores) and (selection := solution.selection) is not None:
-        options["selection"] = simplest(selection.model.specification)
-        working_models["selection"], weights = selection.model.report(), _weights(design, solution)
+        options["selection"] = simplest(selection.specification)
+        working_models |= {role: model.report() for role, model in selection.models.items()}
+        weights = _weights(design, solution)
         health, unreliable = check_weights(selection)
         doubts, notes = doubts + unreliable, notes + selection.model.notes
 

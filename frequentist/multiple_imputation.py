@@ -135,7 +135,7 @@ class PooledEvents(Pooled):
         middle = maximise_likelihood(whole, np.r_[self._weights[0], self._split(self._mean)])
         without, with_event = np.split(self._both.scores(self._both.evaluate(middle.point)), 2)
         effect = (with_event - without).T * self._weights[1]
-        for number, drawn in enumerate(self._draws):
+        for drawn in self._draws:
             step = np.full(len(middle.point), np.inf)
             if middle.drift is None:
                 step = np.linalg.solve(middle.information, effect @ (drawn - self._mean))
@@ -143,19 +143,20 @@ class PooledEvents(Pooled):
                 self.fits.append(Maximum(middle.point + step, np.nan, middle.information, None))
             else:
                 start = middle.point + step if np.abs(step).max() < 1 else None
-                rows = Stack([self._shared, self._rows(number)])
-                self.fits.append(maximise_likelihood(rows, np.concatenate(self._weights), start))
+                self._everyone.data[self.imputed, imputer.slot] = drawn
+                self.fits.append(maximise_likelihood(self._everyone, design.weights, start))
         self._pool()
 
     def _split(self, chance: Floats) -> Floats:
         return np.r_[1 - chance, chance] * np.tile(self._weights[1], 2)
 
-    def _rows(self, number: int) -> Rows:
-        drawn = self._draws[number]
-        return self._both.take(np.arange(len(drawn)) + len(drawn) * drawn)
+    @cached_property
+    def _everyone(self) -> Rows:
+        return self.design.regression.rows(self.design.table)
 
     def _completed(self) -> Iterator[Rows]:
-        return map(self._rows, range(len(self._draws)))
+        size = len(self._mean)
+        return (self._both.take(np.arange(size) + size * drawn) for drawn in self._draws)
 
     def _averages(self) -> tuple[Floats, Floats]:
         at = self._both.evaluate(self._centre)

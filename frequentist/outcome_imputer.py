@@ -10,6 +10,7 @@ from bayescens.core.design import Design
 from bayescens.core.errors import DataError
 from bayescens.core.kernels.base import OUTCOME, TRIALS, kernel_data
 from bayescens.core.outcome_model import outcome_problem
+from bayescens.core.tilt import LogOdds
 from bayescens.core.working import GLM, Additive, Stepwise, as_working_model
 from bayescens.core.working_fit import fit_working
 from bayescens.core.working_result import WorkingModel
@@ -40,19 +41,25 @@ class OutcomeImputer(Averager, Sampler):
         eta[0] += shift
         return eta
 
-    def log_odds_of_missing(self) -> Floats:
-        """Return what each observed value adds to its log odds of being missing, under the tilt.
-
-        It is the log ratio of the shifted density to the plain one, taken from a fixed value.
-        """
+    def log_odds_of_missing(self) -> LogOdds:
+        """Return the log ratio of the shifted density to the plain one, from a fixed value on."""
         y = self._design.table[self._design.response.column]
         anchor = 0.0 if self._family.discrete else float(np.nanmedian(y))
-        total = np.zeros(len(y))
+        total, slopes = np.zeros(len(y)), np.zeros((len(y), len(self._fit.covariance)))
         for values, side in ((np.nan_to_num(y, nan=anchor), 1), (np.full(len(y), anchor), -1)):
             for shift, sign in ((self._tilt, side), (0.0, -side)):
                 eta = self._eta(self._fit.found.point, shift)
-                total += sign * self._family.kernel(kernel_data(values, self._trials), eta).value
-        return total
+                at = self._family.kernel(kernel_data(values, self._trials), eta)
+                total += sign * at.value
+                slopes += sign * self._fit.everyone.scores(at)
+        return LogOdds(total - total[self._known].mean(), slopes, self._influence())
+
+    def _influence(self) -> Floats:
+        fit, influence = self._fit, np.zeros((len(self._design), len(self._fit.covariance)))
+        influence[self._known] = (
+            fit.rows.scores(fit.rows.evaluate(fit.found.point)) @ fit.covariance
+        )
+        return influence
 
     def completions(self, needed: Mask) -> Nodes:
         """See `Averager.completions`."""
@@ -73,11 +80,7 @@ class OutcomeImputer(Averager, Sampler):
         rows.data[:, OUTCOME] = values
         pairs = zip(fit.everyone.matrices, slopes, strict=True)
         by_coefficient = np.hstack([matrix[subject] * slope[:, None] for matrix, slope in pairs])
-        influence = np.zeros((len(design), len(fit.covariance)))
-        influence[self._known] = (
-            fit.rows.scores(fit.rows.evaluate(fit.found.point)) @ fit.covariance
-        )
-        return Nodes(rows, subject, probability, by_coefficient, influence, design.weights)
+        return Nodes(rows, subject, probability, by_coefficient, self._influence(), design.weights)
 
     def _two_points(self, eta: Floats, trials: Floats) -> tuple[Ints, Floats, Floats, Floats]:
         """Match the mean with two neighbouring counts, which is all that a linear score needs."""

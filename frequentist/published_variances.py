@@ -30,7 +30,9 @@ def published_variance(design: Design, solution: Solution, assume: str) -> Float
                 "The papers give no variance for this estimator; use the default."
             )
         return sandwich(design, solution.information, solution.functions())  # Qi and Sun, Theorem 1
-    elif design.gaps == (OUTCOMES,) or not isinstance(selection.model, RegressionModel):
+    elif design.gaps == (OUTCOMES,) or not isinstance(
+        selection.models.get("selection"), RegressionModel
+    ):
         return stacked_sandwich(solution)  # the same theorem; Hu and others, (6) and (10)
     else:
         functions = solution.functions()  # Diallo, Diop and Dupuy (3.13)

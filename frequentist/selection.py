@@ -9,9 +9,11 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from bayescens.core.arrays import Floats, Mask
+from bayescens.core.cells import with_known_zeros
 from bayescens.core.default_formulas import selection_formula
-from bayescens.core.design import FLAGS, Design
+from bayescens.core.design import Design
 from bayescens.core.errors import BayescensWarning, UnsupportedError, WeightWarning, counted
+from bayescens.core.tilt import LogOdds
 from bayescens.core.totals import GROUP
 from bayescens.core.working import GLM, Known, Strata, as_working_model, with_formula
 from bayescens.frequentist.binary_models import Event, RegressionModel
@@ -20,25 +22,32 @@ from bayescens.frequentist.event_models import fit_event
 _ALMOST_NEVER = 1e-4
 
 
+def _being_seen(
+    design: Design, seen: Mask, certain: Mask, target: str, tilting: Floats | float = 1.0
+) -> Event:
+    return Event(design, 1.0 * seen, ~certain, "selection", target, selection_formula, tilting)
+
+
 def _being_complete(design: Design, tilting: Floats | float = 1.0) -> Event:
-    # A fractional value settles its own flag, so if nothing else can be missing it is complete.
-    certain = design.fractional & (design.gaps == (FLAGS,))
-    if design.frequencies:
-        certain = design.suspected == 0
-    values = design.complete.astype(float)
-    return Event(design, values, ~certain, "selection", "P(complete)", selection_formula, tilting)
+    return _being_seen(design, design.complete, design.certain, "P(complete)", tilting)
 
 
 class Selection:
     """The probability that each row is complete.
 
-    Under a tilt, ``log_odds`` is what a complete row's own value adds to its log odds of being
-    missing. Weighting those rows by its exponential makes any model of the event fit the rest.
+    Under a tilt, weighting the complete rows by the exponential of their ``log_odds`` makes any
+    model of the event fit the rest of the log odds of being missing.
+
+    Attributes
+    ----------
+    models
+        By their keys in ``working_models``.
     """
 
     def __init__(
-        self, design: Design, option: Any, log_odds: Floats | None, rng: np.random.Generator
+        self, design: Design, option: Any, log_odds: LogOdds | None, rng: np.random.Generator
     ) -> None:
+        self.design, self._log_odds = design, log_odds
         if option is None and design.frequencies:
             option = Strata(GROUP)
         tilting: Floats | float = 1.0
@@ -47,26 +56,81 @@ class Selection:
                 raise UnsupportedError(
                     "Known probabilities of being complete leave no room for a tilt."
                 )
-            tilting = np.where(design.complete, np.exp(np.clip(log_odds, -300, 300)), 1.0)
+            tilting = np.where(design.complete, np.exp(np.clip(log_odds.values, -300, 300)), 1.0)
         self.model = fit_event(_being_complete(design, tilting), option, rng)
-        self.probability, self._slope = self.model.probability, None
+        self.models, self.specification = {"selection": self.model}, self.model.specification
+        self.probability = self.model.probability
         if log_odds is not None:
             total = self.probability + tilting * (1 - self.probability)
             self.probability, self._slope = self.probability / total, tilting / total**2
 
     def correction(self, slope: Floats) -> Floats:
         """See `BinaryModel.correction`."""
-        return self.model.correction(slope if self._slope is None else slope * self._slope[:, None])
+        if self._log_odds is None:
+            return self.model.correction(slope)
+        by_weight = self.model.correction(slope * self._slope[:, None])
+        # A row's log odds act on its own probability, and on its weight in the model's fit.
+        effect = by_weight - slope * (self.probability * (1 - self.probability))[:, None]
+        return by_weight + self._log_odds.correction(
+            effect * (self.design.weights * self.design.complete)[:, None]
+        )
+
+
+class SequentialSelection(Selection):
+    """The product of one model for each pattern of gaps, given the columns seen before it.
+
+    A single model could use no column that has a gap, so that one missing outcome would hide a
+    covariate's dependence on the outcome.
+    """
+
+    def __init__(self, design: Design, patterns: dict[str, Mask], rng: np.random.Generator) -> None:
+        self.design, self.specification, self.models = design, None, {}
+        self.probability, self._rows = np.ones(len(design)), []
+        rows = np.arange(len(design))
+        for name, gaps in patterns.items():
+            if gaps[rows].any():
+                stage = design.with_table(design.table.take(rows))
+                stage.incomplete_covariates = tuple(
+                    n for n in design.covariates if stage.table.missing([n]).any()
+                )
+                certain = stage.evident & (name == design.response.flag)
+                self.model = fit_event(
+                    _being_seen(stage, ~gaps[rows], certain, f"P({name} seen)"), None, rng
+                )
+                self.models[f"selection of {name}"] = self.model
+                self.probability[rows] *= self.model.probability
+                self._rows.append(rows)
+                rows = rows[~gaps[rows]]
+
+    def correction(self, slope: Floats) -> Floats:
+        """See `BinaryModel.correction`."""
+        total = np.zeros_like(slope)
+        for model, rows in zip(self.models.values(), self._rows, strict=True):
+            others = self.probability[rows] / np.maximum(model.probability, 1e-300)
+            total[rows] += model.correction(slope[rows] * others[:, None])
+        return total
+
+
+def fit_selection(
+    design: Design, option: Any, log_odds: LogOdds | None, rng: np.random.Generator
+) -> Selection:
+    """Fit the model that ``selection=`` names. The default takes the best observed column first."""
+    patterns = dict(sorted(design.missing_by_column().items(), key=lambda item: item[1].sum()))
+    if option is None and not all(
+        np.array_equal(gaps, ~design.complete) for gaps in patterns.values()
+    ):
+        return SequentialSelection(design, patterns, rng)
+    return Selection(design, option, log_odds, rng)
 
 
 def likelihood_ratios(design: Design, options: Sequence[Any]) -> pd.DataFrame:
     """Test each parametric selection model against the one before it, which it must contain."""
     if not design.gaps or not design.is_simple_sample:
         raise ValueError("The test needs missing values, and independent, equally weighted rows.")
-    event, fits = _being_complete(design), []
+    event, fits = _being_complete(with_known_zeros(design, {})), []
     for option in options:
         model = as_working_model(option, "selection", (GLM,), "a likelihood-ratio test")
-        model = with_formula(model, lambda: selection_formula(design, event.known))
+        model = with_formula(model, lambda: selection_formula(event.design, event.known))
         fits.append(RegressionModel(event, model).fit)
     labels = [fit.regression.terms[0].formula for fit in fits]
     for (small, before), (large, label) in pairwise(zip(fits, labels, strict=True)):
@@ -97,9 +161,8 @@ def _health(weights: Floats, counts: Floats) -> tuple[float, str]:
 
 def check_weights(selection: Selection) -> tuple[str, list[BayescensWarning]]:
     """Describe the weights, and warn when the complete rows can hardly stand for the others."""
-    event, probability = selection.model.event, selection.probability
-    design = event.design
-    used: Mask = design.complete & (event.uncertain | (not design.frequencies))
+    design, probability = selection.design, selection.probability
+    used = design.complete & ~(design.certain & design.frequencies)
     weights = 1 / probability[used]
     counts = design.weights[used] if design.frequencies else np.ones(len(weights))
     share, text = _health(weights, counts)

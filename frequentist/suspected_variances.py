@@ -9,6 +9,8 @@ from bayescens.core.design import Design
 from bayescens.core.errors import DataError, UnsupportedError
 from bayescens.core.kernels.base import kernel_data
 from bayescens.core.newton import gentle_penalty, maximise_likelihood
+from bayescens.core.totals import GROUP
+from bayescens.core.working import Strata
 from bayescens.frequentist.binary_models import StrataModel
 from bayescens.frequentist.equations import WeightedScores
 from bayescens.frequentist.variances import invert
@@ -53,8 +55,8 @@ def exposure_term(design: Design, solution: WeightedScores) -> Floats:
         squares = np.maximum(table.numbers(spec.squared_exposure) - exposure**2 / subjects, 0)
         return (subjects / np.where(validated > 0, validated, subjects) - 1) * squares * rate**2
     assert solution.selection is not None
-    if not isinstance(model := solution.selection.model, StrataModel):
-        raise UnsupportedError("This published variance needs selection=bc.Strata(...).")
+    model = solution.selection.model
+    assert isinstance(model, StrataModel)
     centre = model.cells.means(exposure, np.ones(len(design)))[model.cells.number]
     return (1 / model.probability - 1) * ((exposure - centre) * rate) ** 2
 
@@ -67,6 +69,16 @@ def stratum_exposure_variance(design: Design, solution: WeightedScores) -> Float
 
 def binomial_variance(design: Design, solution: WeightedScores) -> Floats:
     """Return (24), or its counterpart for AIPW, with the false events Poisson as well."""
+    assert solution.selection is not None
+    strata, suspected = solution.selection.specification, design.specification.suspected
+    needed = {GROUP} if design.aggregated else {suspected, *design.covariates}
+    if solution.imputer is None and not (
+        isinstance(strata, Strata) and needed <= set(strata.columns)
+    ):
+        raise UnsupportedError(
+            "The published variance of 'ipw' needs selection by strata of the covariates and the "
+            "suspected events, which for aggregated data is the default."
+        )
     design = design if design.aggregated else solution.design
     rows, weights = design.regression.rows(design.table), _inverse_probabilities(design, solution)
     false = np.nan_to_num(design.validated - design.table[design.response.column])

@@ -62,6 +62,8 @@ def settle_variance(design: Design, method: str, given: Mapping[str, Any]) -> di
         if given["variance"] is None
         else one_of("variance", given["variance"], list(VARIANCES))
     )
+    if design.aggregated and (given["small_sample"] or (kind == "sandwich" and default == "rubin")):
+        raise UnsupportedError("Totals take no small_sample=, and 'mi' on them no sandwich.")
     if kind == "rubin" and method != "mi":
         raise UnsupportedError("variance='rubin' pools imputations, so it applies to 'mi' alone.")
     if kind in ("paper", "short", "model") and not design.is_simple_sample:
@@ -97,7 +99,8 @@ def compute_variance(
 ) -> Variance:
     """Compute the variance that the options name."""
     kind = options["variance"]
-    factor, df = variances.small_sample(design)
+    counted = design.with_table(design.table.take(design.complete)) if method == "cc" else design
+    factor, df = variances.small_sample(counted)
     if isinstance(solution, Pooled) and (
         kind == "rubin" or (kind == "sandwich" and pools_by_rubin(design, options))
     ):
@@ -118,9 +121,11 @@ def compute_variance(
                 factor * result.matrix,
                 np.full(len(result.matrix), float(df)),
             )
-    if kind not in ("bootstrap", "rubin") and _lacks_sandwich(design, method, options):
+    is_refitted = kind == "rubin" and not isinstance(options["imputation"], Stepwise)
+    if kind != "bootstrap" and not is_refitted and _lacks_sandwich(design, method, options):
         result.doubt(
-            f"variance={kind!r} ignores that a working model was adapted to the data. Use the bootstrap."
+            f"variance={kind!r} ignores that a working model was adapted to the data. "
+            "Use the bootstrap."
         )
     uses_classifier = any(
         isinstance(options.get(r), Classifier) for r in ("imputation", "selection")
@@ -130,10 +135,11 @@ def compute_variance(
             f"A classifier's bias passes straight into {method!r}, and no variance shows it. "
             "'aipw' is the method that tolerates one."
         )
-    units = variances.independent_units(design)
+    units = variances.independent_units(counted)
     if design.clusters is not None and units < _FEW_CLUSTERS and not options["small_sample"]:
         result.doubt(
-            f"With {units:.0f} clusters the standard errors tend to be too small. Set small_sample=True."
+            f"With {units:.0f} clusters the standard errors tend to be too small. "
+            "Set small_sample=True."
         )
     return result
 

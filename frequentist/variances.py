@@ -40,7 +40,7 @@ def independent_units(design: Design) -> float:
     """Return the number of rows or clusters; totals are counts of events without end."""
     if design.aggregated:
         return np.inf
-    return len(design) if design.clusters is None else int(design.clusters.max()) + 1
+    return len(design) if design.clusters is None else len(np.unique(design.clusters))
 
 
 def small_sample(design: Design) -> tuple[float, float]:

@@ -130,7 +130,7 @@ def _with_latents(design: Design, choices: PriorChoices, options: dict[str, Any]
         options["censoring"] = hazard.formula
     if FLAGS in design.gaps:
         discrete[str(response.flag)] = (design.lost_flags, (0.0, 1.0))
-        if design.fractional.any():
+        if design.evident.any():
             components.append(FractionComponent(response, choices))
     kinds = {model.response.column: model.family.name for model in covariates}
     for name, size in read_tilts(design, options["tilt"], priors=True).items():

@@ -51,6 +51,7 @@ class Block:
     start: Floats
     frame: Floats
     centre: Floats | None = None
+    is_tilt: bool = False
 
     def __len__(self) -> int:
         return len(self.priors)

@@ -6,7 +6,7 @@ and neither a new model nor new data compiles anything.
 
 import ctypes
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -21,7 +21,7 @@ from bayescens.models.density import Packed, log_density
 _DOUBLES = types.CPointer(types.float64)
 _NOT_FINITE = 4  # nutpie takes a positive code as a divergence, and carries on
 _WHITENING = len(Packed._fields)
-_OUTPUTS = _WHITENING + 4
+_OUTPUTS = _WHITENING + 6
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,8 @@ class Whitening:
     """The map from the sampler's position to a point.
 
     The first coordinates are ``centre + factor @ position``, and the rest are shifted and scaled.
+    If there is a ``pivot``, the square and cube of that coordinate's step add ``bend``, which
+    straightens a curved ridge.
     Each random intercept is then multiplied by its conditional SD, given its ``information`` and
     the SD of its kind, so that neither large nor small groups make a funnel. Any such map leaves
     the posterior as it is; a poor one only makes the sampling slower.
@@ -39,12 +41,16 @@ class Whitening:
     scales: Floats
     information: Floats
     effects: Ints
+    pivot: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    bend: Floats = field(default_factory=lambda: np.empty((2, 0)))
 
     def points(self, positions: Floats) -> Floats:
         """Convert positions (..., coordinates), which may lack the latent values."""
         dense, size = len(self.factor), positions.shape[-1]
         points = positions * self.scales[:size]
         points[..., :dense] = positions[..., :dense] @ self.factor.T
+        for step in np.moveaxis(points[..., self.pivot], -1, 0):
+            points[..., :dense] += step[..., None] ** [2, 3] @ self.bend
         points += self.centre[:size]
         effect, log_sd = self.effects.T
         points[..., effect] /= np.sqrt(self.information + np.exp(-2 * points[..., log_sd]))
@@ -75,6 +81,8 @@ class Density:
             mapping.factor,
             mapping.scales,
             mapping.information,
+            mapping.pivot,
+            mapping.bend,
             none,
             none,
         )
@@ -191,6 +199,7 @@ def _entry(size: int, position: Pointer, pulled: Pointer, value: Pointer, table:
     centre, factor = _floats1(table, _WHITENING), _floats2(table, _WHITENING + 1)
     scales, information = _floats1(table, _WHITENING + 2), _floats1(table, _WHITENING + 3)
     subjects, rows = _floats1(table, _OUTPUTS), _floats1(table, _OUTPUTS + 1)
+    pivot, bend = _ints1(table, _WHITENING + 4), _floats2(table, _WHITENING + 5)
     if len(rows) == 0:  # the sampler's threads share one table, so each call needs its own
         subjects, rows = np.empty(len(model.repeats)), np.empty(len(model.constant))
     point, gradient, effects = np.empty(len(centre)), np.empty(len(centre)), model.effects
@@ -198,6 +207,9 @@ def _entry(size: int, position: Pointer, pulled: Pointer, value: Pointer, table:
         gradient[i] = 0.0
 
     _forwards(centre, factor, scales, carray(position, len(centre)), point)
+    step = point[pivot[0]] - centre[pivot[0]] if len(pivot) else 0.0
+    for i in range(bend.shape[1]):
+        point[i] += step * step * (bend[0, i] + step * bend[1, i])
     for e in range(len(information)):
         point[effects[e, 0]] *= _conditional_sd(information[e], point[effects[e, 1]])[0]
     total = log_density(model, point, gradient, subjects, rows)
@@ -206,6 +218,8 @@ def _entry(size: int, position: Pointer, pulled: Pointer, value: Pointer, table:
         total += math.log(sd)
         gradient[effects[e, 1]] += slope * (1 + gradient[effects[e, 0]] * point[effects[e, 0]])
         gradient[effects[e, 0]] *= sd
+    for i in range(bend.shape[1]):  # the pivot's own bend is zero
+        gradient[pivot[0]] += gradient[i] * step * (2 * bend[0, i] + 3 * step * bend[1, i])
     value[0] = total
     check = total + _backwards(factor, scales, gradient, carray(pulled, len(centre)))
     return 0 if math.isfinite(check) else _NOT_FINITE

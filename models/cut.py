@@ -38,7 +38,7 @@ def _first_stage(design: Design, choices: PriorChoices, options: dict[str, Any])
     if getattr(model, "family", None) not in (None, "bernoulli"):
         raise UnsupportedError("A flag is a yes/no event, so its model takes no family=.")
     censored = design.response.censored(design.table)
-    known = ~np.isnan(censored) & ~design.fractional
+    known = ~np.isnan(censored) & ~design.evident
     model = with_formula(model, lambda: flag_formula(design, known))
     options["imputation"], family = simplest(model), binary(getattr(model, "link", "logit"))
     table = design.table.replace({_EVENT: censored})

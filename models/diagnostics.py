@@ -67,12 +67,13 @@ def check_convergence(
     if few := [n for n, ess in zip(names, least, strict=True) if not ess >= fewest]:
         problems.append(
             f"The effective sample size is below {fewest} (down to {least.min():.0f}) for "
-            f"{listing(few, 5)}, so the intervals are imprecise. Raise {'m' if pooled else 'draws'}=."
+            f"{listing(few, 5)}, so the intervals are imprecise. "
+            f"Raise {'m' if pooled else 'draws'}=."
         )
     if divergences:
         problems.append(
             f"{divergences:,} of the draws diverged, so the posterior may be biased. Raise "
-            "target_accept= (to 0.99, say), or use tighter priors."
+            "target_accept= (to 0.995, say), or use tighter priors."
         )
     return [ConvergenceWarning(problem) for problem in problems]
 

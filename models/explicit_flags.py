@@ -16,7 +16,7 @@ from bayescens.models import stacks
 from bayescens.models.graph import Graph, build_graph
 from bayescens.models.joint import Joint
 from bayescens.models.preconditioning import Whitening, whiten
-from bayescens.models.sampling import Draws, starting_position
+from bayescens.models.sampling import TARGETS, Draws, starting_position
 
 _STATISTICS = ["diverging", "energy", "lp", "tree_depth", "n_steps", "step_size", "acceptance_rate"]
 
@@ -25,7 +25,7 @@ class FlagGibbs(BlockedStep):
     """Draws all lost flags at once: given the parameters, they are independent."""
 
     name = "flag_gibbs"
-    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {}
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"censored": (int, [])}
 
     def __init__(self, vars: list[Any], *, graph: Graph, **_: Any) -> None:
         model = graph.model
@@ -39,7 +39,7 @@ class FlagGibbs(BlockedStep):
         """Return the point with new flags."""
         probability = expit(self._log_odds(point))
         flags = (self.rng.random(len(probability)) < probability).astype(self.vars[0].dtype)
-        return {**point, self.vars[0].name: flags}, []
+        return {**point, self.vars[0].name: flags}, [{"censored": int(flags.sum())}]
 
 
 def sample_explicit(joint: Joint, options: Mapping[str, Any]) -> Draws:
@@ -55,7 +55,7 @@ def sample_explicit(joint: Joint, options: Mapping[str, Any]) -> Draws:
             nuts = pm.NUTS(
                 list(graph.places),
                 potential=_mass_matrix(graph, whitening),
-                target_accept=options["target_accept"],
+                target_accept=options["target_accept"] or TARGETS[0],
             )
             trace = pm.sample(
                 options["draws"],

@@ -108,7 +108,7 @@ def _notes(design: Design, projected: bool) -> list[str]:
     if projected:
         return [
             "Each draw of the imputation model completes the outcomes, and the analysis model is "
-            "fitted to them under Bayesian-bootstrap weights. The priors are the imputation model's."
+            "fitted to them under Bayesian-bootstrap weights. The priors are those of the former."
         ]
     if OUTCOMES in design.gaps and not design.specification.suspected:
         return ["The rows without an outcome inform only the covariates' models, if there are any."]

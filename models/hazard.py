@@ -21,6 +21,7 @@ from bayescens.core.regression import Regression
 from bayescens.core.response import Response
 from bayescens.core.table import Table
 from bayescens.core.terms import INTERCEPT
+from bayescens.core.validation import EVIDENT
 from bayescens.core.working_result import WorkingModel
 from bayescens.models.blocks import Block, coefficient_block, scalar_block
 from bayescens.models.expansion import Expansion
@@ -194,10 +195,12 @@ class HazardComponent(Component):
 
 
 class FractionComponent(Component):
-    """The chance that a censoring value is fractional.
+    """The chance that a censoring value shows itself, as a fraction or as a typed bound.
 
-    Where most are, a whole number with a lost flag is thereby likely to be an exact count.
+    Where most do, a plain whole number with a lost flag is thereby likely to be an exact count.
     """
+
+    variables = (EVIDENT,)
 
     def __init__(self, response: Response, choices: PriorChoices) -> None:
         self._response = response
@@ -208,6 +211,6 @@ class FractionComponent(Component):
         """See `Component.part`."""
         data = self._response.data(rows.table)
         active = (data[:, CENSORED] == 1) & ~np.isnan(data[:, OUTCOME])
-        data[:, OUTCOME], data[:, TRIALS] = rows.table[self._response.column] % 1 > 0, 1
+        data[:, OUTCOME], data[:, TRIALS] = rows.table[EVIDENT], 1
         constant = Linear(self.blocks[0], np.ones((1, len(rows))))
         return Part(binomial.binomial, data, active, [Predictor([constant])])

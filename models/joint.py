@@ -154,7 +154,7 @@ class Joint:
 
     def prior_table(self) -> pd.Series:
         """Return each parameter's prior, by its name in ``priors=``."""
-        table = {}
+        table: dict[str, str] = {}
         for block in self.blocks:
             table |= dict(zip(block.keys, map(repr, block.priors), strict=True))
             if block.centre is not None and block.centre.any():
@@ -163,7 +163,8 @@ class Joint:
 
     def to_dataset(self, heads: Floats) -> xr.Dataset:
         """Name heads (chains, draws, coordinates), on the user's scale."""
-        variables, coords = {}, {}
+        variables: dict[str, Any] = {}
+        coords = {}
         for group, values in self.user_values(heads).items():
             if group.labels is None:
                 variables[group.name] = ((), values[..., 0])
@@ -171,7 +172,7 @@ class Joint:
                 variables[group.name], coords[group.dimension] = (
                     ((group.dimension,), values),
                     group.labels,
-                )  # type: ignore[assignment]
+                )
         return by_draw(variables, **coords)
 
     def latent_dataset(self, coordinates: Floats) -> xr.Dataset:

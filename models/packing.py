@@ -37,7 +37,7 @@ def pack(
     columns: list[Floats] = []
     column_places: dict[int, list[int]] = {}
     terms, traced, headers, members = [], [], [], []
-    hazard: tuple[Any, ...] = (
+    hazard: tuple[Ints, Floats, Floats, Ints, Floats] = (
         _integers([]),
         np.empty((0, 0)),
         np.empty(0),

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
-from bayescens.core.arrays import Floats
+from bayescens.core.arrays import Floats, Ints
 from bayescens.core.errors import FitError
 from bayescens.models import prior_density
 from bayescens.models.compiled import Density, Whitening
@@ -45,11 +45,29 @@ def whiten(joint: Joint) -> Whitening:
     # The symmetric root keeps each position near its own parameter, which the sampler's diagonal
     # adaptation can then refine. The floor is far below the curvature of any default prior.
     root = axes / np.sqrt(np.maximum(np.abs(curvature), 1e-3 / len(joint.design))) @ axes.T
-    return replace(whitening, factor=first @ root)
+    return replace(_bent(joint, whitening), factor=first @ root)
+
+
+def _bent(joint: Joint, whitening: Whitening) -> Whitening:
+    """Follow the mode along a tilt that has a prior: the data pin all else tightly to it."""
+    tilts = [(block, at.start) for block, at in joint.blocks.items() if block.is_tilt]
+    if not tilts or joint.latents:
+        return whitening
+    (block, pivot), dense = tilts[0], len(whitening.factor)
+    steps = prior_density.encode(block.priors[0])[3] * np.array([-2.0, -1, 1, 2])
+    others, modes = np.delete(np.arange(joint.head), pivot), []
+    for step in steps:
+        moved = replace(
+            whitening, centre=whitening.centre + step * (np.arange(joint.size) == pivot)
+        )
+        modes.append((_climb(joint.collapsed, moved, others).centre - whitening.centre)[:dense])
+    bend = np.linalg.lstsq(steps[:, None] ** [1, 2, 3], np.array(modes))[0][1:]
+    bend[:, pivot] = 0.0
+    return replace(whitening, pivot=np.array([pivot]), bend=bend)
 
 
 def _cost(
-    density: Density, whitening: Whitening, free: slice
+    density: Density, whitening: Whitening, free: slice | Ints
 ) -> Callable[[Floats], tuple[float, Floats]]:
     function, position = density.whitened(whitening), np.zeros(density.size)
 
@@ -63,7 +81,7 @@ def _cost(
     return cost
 
 
-def _climb(density: Density, whitening: Whitening, free: slice) -> Whitening:
+def _climb(density: Density, whitening: Whitening, free: slice | Ints) -> Whitening:
     """Move the centre to the mode over the ``free`` coordinates."""
     position = np.zeros(density.size)
     cost = _cost(density, whitening, free)

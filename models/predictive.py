@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayescens.core.arrays import Column, Floats
 from bayescens.core.design import Design
+from bayescens.core.families import draw_tilted
 from bayescens.core.options import settle_seed, whole_number
 from bayescens.core.table import Table
 from bayescens.models import prior_density, stacks
@@ -30,9 +31,8 @@ def draw_outcome(
     """Draw the outcome, free of censoring, for rows whose covariates are complete."""
     design = joint.design
     eta = joint.outcome.eta(table, joint.user_values(point))  # type: ignore[attr-defined]
-    eta[0] += shift
     with np.errstate(over="ignore"):
-        return design.family.draw(rng, eta, design.response.trial_counts(table)).astype(float)
+        return draw_tilted(design.family, rng, eta, design.response.trial_counts(table), shift)
 
 
 def _draw_records(

@@ -12,6 +12,7 @@ from bayescens.core.cells import with_known_zeros
 from bayescens.core.design import Design
 from bayescens.core.donors import Donors
 from bayescens.core.errors import UnsupportedError
+from bayescens.core.families import draw_tilted
 from bayescens.core.kernels.base import OUTCOME, TRIALS
 from bayescens.core.newton import gentle_penalty, maximise_likelihood
 from bayescens.core.progress import track
@@ -54,9 +55,9 @@ def project_imputations(design: Design, joint: Joint, heads: Floats) -> Floats:
         for point, tilt in zip(
             np.linalg.solve(working.basis, coefficients.T).T, tilts, strict=True
         ):
-            eta = rows.eta(point)
-            eta[0] += tilt
-            y[lacking] = working.family.draw(rng, eta, rows.data[:, TRIALS])
+            y[lacking] = draw_tilted(
+                working.family, rng, rows.eta(point), rows.data[:, TRIALS], tilt
+            )
             yield y, design.random_multipliers(rng)
 
     return _project(design, joint.options, populations())
@@ -83,6 +84,8 @@ class StrataPosterior(Posterior):
 def fit_strata(design: Design, options: dict[str, Any]) -> StrataPosterior:
     """Draw from the exact nonparametric posterior; it needs no sampler, and has no prior to set."""
     tilted = read_tilts(design, options["tilt"], priors=True)
+    if unused := [n for n in ("censoring", "latent", "log_likelihood") if options[n]]:
+        raise UnsupportedError(f"With imputation=bc.Strata, 'bayes' has no use for {unused[0]}=.")
     if options["priors"] or design.groups or (tilted and not design.family.linear_score):
         raise UnsupportedError(
             "With imputation=bc.Strata, 'bayes' takes no priors and no random intercepts, and a "
@@ -97,7 +100,7 @@ def fit_strata(design: Design, options: dict[str, Any]) -> StrataPosterior:
     def populations() -> Iterable[tuple[Floats, Floats]]:
         for tilt in tilts:
             weights = design.random_multipliers(rng)
-            donors.tilting = complete * np.exp(np.clip(tilt * centred, -300, 300))
+            donors.tilt(tilt * centred)
             yield filled, weights * complete + donors.shared_out(1.0 * ~complete, weights)
 
     parameters = _project(design, options, populations())

@@ -20,6 +20,7 @@ from bayescens.models.preconditioning import whiten
 
 # Wider than the posterior, so that R-hat can notice chains that do not meet.
 _START_SPREAD = 2.0
+TARGETS = (0.85, 0.98)
 # Of latent values over all draws. Past it they are kept for fewer draws.
 _MOST_LATENT_CELLS = 8_000_000
 _FEWEST_LATENT_DRAWS = 200
@@ -48,15 +49,16 @@ class Draws:
 
 def sampler_options(given: Mapping[str, Any], **defaults: Any) -> dict[str, Any]:
     """Check the sampler's options and fill in their defaults."""
-    defaults = {"draws": 1000, "tune": 500, "chains": 4, "target_accept": 0.85} | defaults
+    defaults = {"draws": 1000, "tune": 500, "chains": 4, "target_accept": None} | defaults
     options = defaults | {name: given[name] for name in defaults if given[name] is not None}
+    accept = options["target_accept"]
     if given["cores"] is not None:
         whole_number("cores", given["cores"])
     return {
         "draws": whole_number("draws", options["draws"], 4),
         "tune": whole_number("tune", options["tune"], 10),
         "chains": whole_number("chains", options["chains"]),
-        "target_accept": probability("target_accept", options["target_accept"]),
+        "target_accept": None if accept is None else probability("target_accept", accept),
     }
 
 
@@ -67,8 +69,19 @@ def starting_position(joint: Joint, rng: np.random.Generator) -> Floats:
 
 
 def sample(joint: Joint, options: Mapping[str, Any], whitening: Whitening | None = None) -> Draws:
-    """Run NUTS on the model with its discrete values summed out."""
+    """Run NUTS on the model with its discrete values summed out.
+
+    Unless ``target_accept`` is given, a run that diverges is made again with shorter steps.
+    """
     whitening = whitening or whiten(joint)
+    for accept in TARGETS if options["target_accept"] is None else [options["target_accept"]]:
+        draws = _sample_once(joint, {**options, "target_accept": accept}, whitening)
+        if not draws.statistics["diverging"].any():
+            break
+    return draws
+
+
+def _sample_once(joint: Joint, options: Mapping[str, Any], whitening: Whitening) -> Draws:
     chains, total = options["chains"], options["chains"] * options["draws"]
     stride = math.ceil(total * (joint.size - joint.head) / _MOST_LATENT_CELLS)
     stride = max(1, min(stride, total // _FEWEST_LATENT_DRAWS))

@@ -9,7 +9,8 @@ from bayescens.core.arrays import Floats
 from bayescens.core.design import Design
 from bayescens.core.prior import Prior
 from bayescens.core.tilt import Direction, Size, observation_model, selection_role
-from bayescens.models.blocks import scalar_block, variable_name
+from bayescens.core.validation import EVIDENT
+from bayescens.models.blocks import Block, scalar_block, variable_name
 from bayescens.models.expansion import Expansion
 from bayescens.models.parts import Linear, Part, Predictor
 from bayescens.models.priors import PriorChoices
@@ -21,10 +22,13 @@ class TiltTerm:
     """A tilt in a linear predictor: a known number, or a parameter with the user's prior."""
 
     def __init__(self, size: Size, key: str) -> None:
-        self._size, self.blocks = size, []  # type: Size, list[Block]
+        self._size = size
+        self.blocks: list[Block] = []
         if isinstance(size, Prior):
             centre = size.parameters.get("mu", size.parameters.get("alpha", 0.0))
-            self.blocks = [scalar_block(variable_name(key), key, size, centre)]
+            self.blocks = [
+                replace(scalar_block(variable_name(key), key, size, centre), is_tilt=True)
+            ]
 
     def added_to(
         self, predictor: Predictor, values: Floats, traced: Node | None = None
@@ -73,8 +77,8 @@ class SelectionComponent(RegressionComponent):
         values, traced, active = -np.nan_to_num(self._towards(rows.table)), None, plain.active
         if name in rows.nodes:
             values[rows.open_rows], traced = 0.0, -self._towards.of(rows.nodes[name])
-        if self._is_flag:  # a fractional count shows its own flag, and a missing one has none
-            active = rows.table[self._outcome] % 1 == 0
+        if self._is_flag:  # an evident count shows its own flag, and a missing one has none
+            active = (rows.table[EVIDENT] == 0) & ~rows.table.missing([self._outcome])
         return replace(
             plain,
             active=active,

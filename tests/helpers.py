@@ -81,3 +81,13 @@ def assert_same_fit(fit, other, tolerance=1e-8):
 def assert_matches(fit, expected):
     np.testing.assert_allclose(fit.params, expected["params"], rtol=0, atol=1e-5)
     np.testing.assert_allclose(fit.bse, expected["bse"], rtol=0, atol=1e-5)
+
+
+def influenza():
+    return bc.Model.from_totals(
+        "positive ~ vaccine + age",
+        bc.datasets.influenza(),
+        suspected="visits",
+        validated="cultured",
+        exposure="children",
+    )

@@ -1,6 +1,7 @@
 """The commands and their flags, which are the Python interface's arguments."""
 
 import argparse
+import re
 from typing import Any, NoReturn
 
 from bayescens import simulate
@@ -15,6 +16,7 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today could become ambiguous in a later release.
         super().__init__(allow_abbrev=False, **options)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # so that -1,0,1 is a value
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"bayescens: error: {message} (see {self.prog} --help)\n")

@@ -87,9 +87,7 @@ def _tilt(texts: list[str], grid: bool) -> Any:
         return [read_value(text)] if "(" in text else [read_value(part) for part in text.split(",")]
 
     named = {
-        found[1]: values(found[2])
-        for text in texts
-        if (found := re.fullmatch(r"([^=(]+)=(.*)", text))
+        pair[1]: values(pair[2]) for text in texts if (pair := re.fullmatch(r"([^=(]+)=(.*)", text))
     }
     if named and len(named) < len(texts):
         raise ValueError("Give every --tilt with its column, as COLUMN=-1,0,1, or none.")
@@ -116,8 +114,17 @@ def sensitivity(arguments: Namespace) -> None:
         raise ValueError(
             f"There is no term {term!r}. The model has {listing(model._design.names, 20)}."
         )
+    if term is not None and arguments.tilt is None:
+        raise ValueError("--tipping-point needs a list of tilts.")
     result = bc.sensitivity(model, arguments.method or "bayes", **_options(arguments, grid=True))
-    extra = {} if term is None else {"tipping_point": result.tipping_point(term, arguments.null)}
+    extra, others = {}, [axis for axis in result.axes if axis != "tilt"]
+    for _, curve in (
+        result.table[["method", *others[len(result.methods) > 1 :]]].drop_duplicates().iterrows()
+        if term
+        else ()
+    ):
+        name = ", ".join(["tipping_point", *curve[others]])
+        extra[name] = result.tipping_point(term, arguments.null, **curve)
     deliver(result, arguments, extra)
 
 

@@ -74,10 +74,10 @@ def deliver(result: Any, arguments: Namespace, extra: Mapping[str, float] | None
         bc.report(result, arguments.report)
     if arguments.plot:
         write_plot(result, arguments.plot)
-    lines = [
-        f"{name.replace('_', ' ').capitalize()}: {'none within the grid' if math.isnan(value) else f'{value:.4g}'}"
-        for name, value in (extra or {}).items()
-    ]
+    lines = []
+    for name, value in (extra or {}).items():
+        shown = "none within the grid" if math.isnan(value) else f"{value:.4g}"
+        lines.append(f"{name.replace('tipping_point', 'Tipping point')}: {shown}")
     if arguments.format == "text":
         print(result, *lines, sep="\n\n")
     elif arguments.format == "json":

@@ -2,16 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayescens.core.arrays import Floats, Ints, Mask, sum_by
 from bayescens.core.design import Design
 from bayescens.core.errors import DataError, counted
 from bayescens.core.table import is_categorical
-from bayescens.core.terms import as_levels
 from bayescens.core.working import Strata
 
 
@@ -41,24 +40,28 @@ class Cells:
         return f"by {', '.join(self.strata.columns)}{bins}"
 
 
-def _levels(design: Design, strata: Strata, name: str, role: str) -> pd.Categorical:
+def _levels(design: Design, strata: Strata, name: str, role: str) -> tuple[Ints, list[str]]:
     design.require_observed(name, f"{role}=")
     column = design.table[name]
-    if strata.bins and not is_categorical(column) and len(np.unique(column)) > strata.bins:
-        return pd.qcut(column, strata.bins, duplicates="drop", precision=4)
-    return as_levels(column)
+    if is_categorical(column):
+        return column.codes, list(map(str, column.categories))
+    values, codes = np.unique(column, return_inverse=True)
+    if not strata.bins or len(values) <= strata.bins:
+        return codes, [f"{value:.15g}" for value in values]
+    edges = np.unique(np.quantile(column, np.linspace(0, 1, strata.bins + 1)))
+    labels = [f"{low:.6g} to {high:.6g}" for low, high in pairwise(edges)]
+    return np.digitize(column, edges[1:-1], right=True), labels
 
 
-def cell_numbers(design: Design, strata: Strata, role: str) -> tuple[Ints, Ints, list[pd.Index]]:
+def cell_numbers(design: Design, strata: Strata, role: str) -> tuple[Ints, Ints, list[list[str]]]:
     """Return each row's cell, each cell's level of each column, and the columns' levels."""
     columns = [_levels(design, strata, name, role) for name in strata.columns]
     number = np.zeros(len(design), dtype=np.int64)
-    for column in columns:
-        _, first, number = np.unique(
-            number * len(column.categories) + column.codes, return_index=True, return_inverse=True
-        )
-    codes = np.column_stack([column.codes[first] for column in columns]).astype(np.int64)
-    return number, codes, [column.categories for column in columns]
+    for codes, labels in columns:
+        joined = number * len(labels) + codes
+        _, first, number = np.unique(joined, return_index=True, return_inverse=True)
+    by_cell = np.column_stack([codes[first] for codes, _ in columns]).astype(np.int64)
+    return number, by_cell, [labels for _, labels in columns]
 
 
 def find_cells(design: Design, strata: Strata, role: str, known: Mask, needed: Mask) -> Cells:
@@ -96,13 +99,16 @@ def find_cells(design: Design, strata: Strata, role: str, known: Mask, needed: M
 
 
 def with_known_zeros(design: Design, options: Mapping[str, Any]) -> Design:
-    """Set the outcome to 0 in the strata where nobody was validated and nothing was suspected."""
+    """Set the outcome to 0 where nothing was suspected, and no validated row stands for it."""
+    if not design.specification.suspected or design.aggregated:
+        return design
+    name, groupings = design.response.column, [np.minimum(design.suspected, 1).astype(np.int64)]
     for role in ("selection", "imputation"):
-        strata = options.get(role)
-        if isinstance(strata, Strata) and design.specification.suspected and not design.aggregated:
-            number = cell_numbers(design, strata, role)[0]
-            idle = (np.bincount(number, design.complete + design.suspected) == 0)[number]
-            name = design.response.column
+        if isinstance(strata := options.get(role), Strata):
+            groupings.append(cell_numbers(design, strata, role)[0])
+    for number in groupings:
+        idle = (np.bincount(number, design.complete + design.suspected) == 0)[number]
+        if idle.any():
             design = design.with_table(
                 design.table.replace({name: np.where(idle, 0.0, design.table[name])})
             )

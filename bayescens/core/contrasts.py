@@ -43,7 +43,7 @@ class WaldTest(Displayed):
 
 
 def read_contrasts(hypotheses: Any, names: Sequence[str]) -> tuple[list[str], Floats, Floats]:
-    """Return labels, weights (contrasts, parameters) and constants, so that each says w'b + c = 0."""
+    """Return labels, weights (contrasts, parameters) and constants; each says w'b + c = 0."""
     if isinstance(hypotheses, np.ndarray):
         hypotheses = np.atleast_2d(hypotheses).tolist()
     listed = [hypotheses] if isinstance(hypotheses, str | Mapping) else list(hypotheses)

@@ -7,7 +7,12 @@ from typing import Any
 import numpy as np
 
 from bayescens.core.arrays import skewness
-from bayescens.core.default_formulas import identified_formula, observed_main_effects, outcome_terms
+from bayescens.core.default_formulas import (
+    identified_formula,
+    observed_main_effects,
+    outcome_terms,
+    trials_terms,
+)
 from bayescens.core.design import Design
 from bayescens.core.errors import DataError, UnsupportedError, listing, suggestion
 from bayescens.core.expression import quote
@@ -63,7 +68,8 @@ def _choices(design: Design, option: Any) -> dict[str, GLM]:
     if not isinstance(option, Mapping):
         if option is not None and len(incomplete) != 1:
             raise UnsupportedError(
-                f"Here imputation= takes a dict by incomplete covariate ({listing(incomplete) or 'none'})."
+                "Here imputation= takes a dict by incomplete covariate "
+                f"({listing(incomplete) or 'none'})."
             )
         option = {} if option is None else {incomplete[0]: option}
     choices = dict.fromkeys(incomplete, GLM())
@@ -145,12 +151,17 @@ def _as_term(model: Regression) -> str:
 
 def covariate_models(design: Design, option: Any) -> list[Regression]:
     """Return a regression for each incomplete covariate, given the complete and earlier ones."""
-    choices, models = _choices(design, option), []
+    choices = _choices(design, option)
+    models: list[Regression] = []
     for name in _in_order(design, choices):
         formula = choices[name].formula or identified_formula(
             design,
             [],
-            [*observed_main_effects(design, auxiliary=False), *map(_as_term, models)],
+            [
+                *observed_main_effects(design, auxiliary=False),
+                *trials_terms(design),
+                *map(_as_term, models),
+            ],
             ~is_missing(design.table[name]),
         )
         kind = choices[name].family or default_kind(design, name)

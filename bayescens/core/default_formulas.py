@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import xlogy
 
-from bayescens.core.arrays import Floats, Mask, skewness
+from bayescens.core.arrays import Floats, Mask, skewness, sum_by
 from bayescens.core.design import FLAGS, OUTCOMES, Design
 from bayescens.core.expression import quote
 from bayescens.core.formula import parse, written_terms
 from bayescens.core.table import is_categorical
+from bayescens.core.validation import EVIDENT
 
 _MOST_HEAPS = 10
 # Chi-squared on one degree of freedom at p = 0.0001, since every value is tested.
@@ -72,15 +73,20 @@ def _auxiliary_terms(design: Design) -> list[str]:
     return terms
 
 
+def trials_terms(design: Design) -> list[str]:
+    """Write the number of trials as a term, if it is a column."""
+    return [quote(trials)] if isinstance(trials := design.response.trials, str) else []
+
+
 def outcome_terms(design: Design) -> list[str]:
     """Write terms through which another variable may depend on the recorded outcome."""
     response, name = design.response, quote(design.response.column)
-    terms = [quote(response.trials)] if isinstance(response.trials, str) else []
+    terms = trials_terms(design)
     terms.append(f"log({name})" if design.family.support == "positive" else name)
     if "inflation" in design.family.others:
         terms.append(f"I({name} == 0)")
     if response.flag:
-        terms.append(f"I({name} % 1 > 0)" if FLAGS in design.gaps else quote(response.flag))
+        terms.append(quote(EVIDENT if FLAGS in design.gaps else response.flag))
     return terms
 
 
@@ -90,7 +96,7 @@ def selection_formula(design: Design, rows: Mask) -> str:
     if (suspected := design.specification.suspected) and not design.aggregated:
         optional = [quote(suspected), f"I({quote(suspected)} == 0)"]
     elif OUTCOMES in design.gaps:
-        optional = optional[: isinstance(design.response.trials, str)]
+        optional = trials_terms(design)
     return identified_formula(design, observed_main_effects(design), optional, rows)
 
 
@@ -105,7 +111,17 @@ def outcome_formula(design: Design, rows: Mask) -> str:
     ]
     # An auxiliary count grows with the exposure too, so the offset alone would not do.
     exposure = design.main_effects([], exposure=bool(design.auxiliary))
-    return identified_formula(design, [], [*own, *exposure, *_auxiliary_terms(design)], rows)
+    return identified_formula(
+        design,
+        [],
+        [
+            *own,
+            *exposure,
+            *trials_terms(design) * bool(design.auxiliary),
+            *_auxiliary_terms(design),
+        ],
+        rows,
+    )
 
 
 def flag_formula(design: Design, rows: Mask) -> str:
@@ -127,7 +143,7 @@ def count_terms(design: Design, event: Floats, rows: Mask) -> list[str]:
 
 def _heaps(counts: Floats, event: Floats) -> list[float]:
     values, place = np.unique(counts, return_inverse=True)
-    events, totals = np.bincount(place, event), np.bincount(place).astype(float)
+    events, totals = (sum_by(place, x, len(values)) for x in (event, np.ones(len(event))))
     heaps: list[float] = []
     # One at a time, since a heap also makes its neighbours look unusual.
     while len(heaps) < _MOST_HEAPS and len(values) > 2:

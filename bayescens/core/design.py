@@ -17,7 +17,7 @@ from bayescens.core.regression import Regression
 from bayescens.core.specification import Specification
 from bayescens.core.table import Table, is_missing
 from bayescens.core.terms import Factor, Terms
-from bayescens.core.validation import check_arguments, clean_response, known_counts
+from bayescens.core.validation import EVIDENT, check_arguments, clean_response, known_counts
 from bayescens.core.writeback import write_back
 
 FLAGS, COVARIATES, OUTCOMES = "flags", "covariates", "outcomes"
@@ -118,6 +118,11 @@ class Design:
                 f"Column {response.flag!r} has no known flag, so censored and exact counts "
                 "cannot be told apart."
             )
+        if self.groups and (spec.weights or spec.cluster not in (None, *self.groups)):
+            raise DataError(
+                "Random intercepts are for the Bayesian methods, and weights= and cluster= for the "
+                "others, so no method takes this model."
+            )
         if spec.suspected:
             if response.censorable:
                 raise DataError("A model with suspected= cannot also have censored counts.")
@@ -169,10 +174,17 @@ class Design:
         return self.table.missing(flags) & ~self.missing_outcomes
 
     @property
-    def fractional(self) -> Mask:
-        """The rows whose value shows by itself that it is censored."""
-        y = self.table[self.response.column]
-        return (np.floor(y) < y) & bool(self.response.flag)
+    def evident(self) -> Mask:
+        """The rows whose value shows that it is censored: a fraction, or a typed bound."""
+        return self.table[EVIDENT] == 1 if self.response.flag else np.zeros(len(self), dtype=bool)
+
+    @property
+    def certain(self) -> Mask:
+        """The rows that could not have been incomplete, and so stand for no others."""
+        if self.specification.suspected:
+            unsuspected = self.suspected == 0
+            return unsuspected & self.complete[unsuspected].all()
+        return self.evident & (self.gaps == (FLAGS,))
 
     @property
     def missing_covariates(self) -> Mask:

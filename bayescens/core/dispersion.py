@@ -39,6 +39,7 @@ def check_dispersion(
         OverdispersionWarning(
             f"The counts vary about {ratio:.1f} times as much as the family {family.name!r} "
             f"allows (score test z = {z:.1f}). That makes a posterior too narrow and, with "
-            f"censoring, zero inflation or imputation, can bias any method. Use family={family.overdispersed!r}."
+            "censoring, zero inflation or imputation, can bias any method. Use "
+            f"family={family.overdispersed!r}, or check the imputation model if there is one."
         )
     ]

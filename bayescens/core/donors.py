@@ -15,11 +15,13 @@ class Donors:
     """Under a tilt, a donor counts in proportion to the exponential of its ``log_odds``."""
 
     def __init__(self, design: Design, strata: Strata, log_odds: Floats | None) -> None:
-        self.design, complete = design, design.complete
-        self.cells = find_cells(design, strata, "imputation", complete, ~complete)
-        self.tilting = 1.0 * complete
-        if log_odds is not None:
-            self.tilting[complete] = np.exp(np.clip(log_odds[complete], -300, 300))
+        self.design, self.eligible = design, design.complete & ~design.certain
+        self.cells = find_cells(design, strata, "imputation", self.eligible, ~design.complete)
+        self.tilt(np.zeros(len(design)) if log_odds is None else log_odds)
+
+    def tilt(self, log_odds: Floats) -> None:
+        """Set each donor's relative weight."""
+        self.tilting = np.where(self.eligible, np.exp(np.clip(log_odds, -300, 300)), 0.0)
 
     def shared_out(self, share: Floats, weights: Floats) -> Floats:
         """Pass each row's ``share`` of its weight to the donors of its cell."""
@@ -37,7 +39,7 @@ class Donors:
                 "imputations would ignore it. 'mean_score' and 'aipw' have no such need."
             )
         weights = design.weights * design.random_multipliers(rng) * self.tilting
-        order = np.flatnonzero(design.complete)
+        order = np.flatnonzero(self.eligible)
         order = order[np.argsort(cells.number[order], kind="stable")]
         cell, wanted = cells.number[order], cells.number[design.missing_outcomes]
         # Each cell's chances add up to one, so cell c owns the stretch (c, c + 1).
@@ -62,13 +64,14 @@ class Donors:
         means, sizes = cells.means(y, weights), cells.totals(1.0 * design.complete)
         variances = cells.means((y - means[cells.number]) ** 2, weights)
         errors = np.sqrt(variances / np.where(sizes > 1, sizes - 1, np.nan))
-        table = (pd.Series(values, index=cells.labels) for values in (means, errors))
+        params, bse = (pd.Series(values, index=cells.labels) for values in (means, errors))
         target = " and ".join(design.missing_by_column())
         return WorkingModel(
             target,
             "strata",
             cells.formula,
-            *table,
+            params,
+            bse,
             nobs=int(sizes.sum()),
             variables=list(cells.strata.columns),
         )

@@ -1,6 +1,7 @@
 """Turning a result into JSON plus plain arrays, and back."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from datetime import date, datetime
 from typing import Any
@@ -78,6 +79,8 @@ class Encoder:
             ]
         if isinstance(value, pd.RangeIndex):
             return "range", [value.start, value.stop, value.step, self.encode(value.name)]
+        if isinstance(value, pd.DatetimeIndex) and value.freq is not None:
+            return "regular", [self.encode(pd.DatetimeIndex(value, freq=None)), value.freqstr]
         if isinstance(value, pd.Index):
             levels = [self._column(value.get_level_values(j)) for j in range(value.nlevels)]
             return "index", [self.encode(list(value.names)), levels]
@@ -151,6 +154,10 @@ def _pandas_object(tag: str, content: list[Any]) -> Any:
             return _column(*column).set_axis(index).rename(name)
         case "range", [start, stop, step, name]:
             return pd.RangeIndex(start, stop, step, name=name)
+        case "regular", [index, frequency]:
+            with suppress(ValueError):  # a custom calendar is not known by its name
+                return pd.DatetimeIndex(index, freq=frequency)
+            return index
         case "index", [[name], [level]]:
             values = _column(*level)
             return pd.Index(values.array, name=name, dtype=values.dtype, tupleize_cols=False)

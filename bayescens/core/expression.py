@@ -101,6 +101,8 @@ class Expression:
             children = node.elts
         elif operation := _operation(node):
             children = operation[1]
+        elif isinstance(getattr(node, "op", None), ast.BitXor):
+            raise DataError(f"In {self.text!r}, write a power with ** and not ^.")
         else:
             raise DataError(
                 f"A formula cannot compute {ast.unparse(node)!r}. Store it as a column first."

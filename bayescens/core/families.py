@@ -275,6 +275,15 @@ def binary(link: str) -> Family:
     return LINKS[link]
 
 
+def draw_tilted(
+    family: Family, rng: np.random.Generator, eta: Floats, trials: Floats, tilt: float
+) -> Floats:
+    """Draw with the first predictor shifted; for a yes/no outcome, the log odds under any link."""
+    if family.support == "binary" and family.link != "logit":
+        family, eta = LINKS["logit"], logit(family.mean(eta, trials))[None]
+    return family.draw(rng, np.vstack([eta[0] + tilt, eta[1:]]), trials).astype(float)
+
+
 def level_probabilities(eta: Floats) -> Floats:
     """Turn log odds against the first level (k, rows) into probabilities (rows, k + 1)."""
     return softmax(np.column_stack([np.zeros(eta.shape[1]), eta.T]), axis=1)

@@ -120,10 +120,10 @@ class Stack:
 
     def __init__(self, parts: list[Rows]) -> None:
         self.parts, self.family = parts, parts[0].family
-        self._ends = np.cumsum([len(part) for part in parts])
+        self._ends = list(accumulate(map(len, parts)))
 
     def __len__(self) -> int:
-        return int(self._ends[-1])
+        return self._ends[-1]
 
     def split(self, values: np.ndarray) -> list[tuple[Rows, np.ndarray]]:
         """Pair each part that has rows with its stretch of ``values``."""
@@ -133,6 +133,8 @@ class Stack:
     def totals(self, coefficients: Floats, weights: Floats) -> tuple[float, Floats, Floats]:
         """See `Rows.totals`."""
         each = [part.totals(coefficients, own) for part, own in self.split(weights)]
+        if len(each) == 1:
+            return each[0]
         value, gradient, information = (
             sum(terms[1:], terms[0]) for terms in zip(*each, strict=True)
         )

@@ -111,11 +111,16 @@ def maximise_likelihood(
     ``rough`` stops a step or two early, which suits a start or a random draw.
     """
     start = _first_guess(rows, np.abs(weights)) if start is None else start
-    prior = penalty or Penalty(np.zeros((len(start), len(start))), start)
 
     def objective(point: Floats) -> tuple[float, Floats, Floats]:
         value, gradient, information = rows.totals(point, weights)
-        return value - prior.cost(point), gradient - prior.pull(point), information + prior.matrix
+        if penalty is None:
+            return value, gradient, information
+        return (
+            value - penalty.cost(point),
+            gradient - penalty.pull(point),
+            information + penalty.matrix,
+        )
 
     return maximise(objective, start, _ROUGH if rough else _CONVERGED)
 

@@ -131,7 +131,7 @@ class Regression:
                 f"In {self.title}, {listing(empty)} is zero in every complete row, so its effect "
                 "cannot be estimated. Merge the level with another, or leave the term out."
             )
-        triangle = np.linalg.qr(matrix / norms, mode="r")
+        triangle = np.asarray(np.linalg.qr(matrix / norms, mode="r"))
         for j in np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR)[:1]:
             weights = solve_triangular(triangle[:j, :j], triangle[:j, j])
             involved = [terms.names[i] for i in [*np.flatnonzero(np.abs(weights) > 1e-7), j]]

@@ -25,7 +25,7 @@ def _log_mass(design: Design, eta: Floats, trials: Floats, low: Floats, high: Fl
         rows = (low <= high) & np.isfinite(low)
         result[rows] = family.kernel(kernel_data(low[rows], 1, 1, high[rows]), eta[:, rows]).value
         return result
-    for count in np.arange(trials.max() + 1):
+    for count in np.arange(trials.max(initial=0) + 1):
         rows = (low <= count) & (count <= np.minimum(high, trials))
         term = family.kernel(kernel_data(np.full(rows.sum(), count), trials[rows]), eta[:, rows])
         result[rows] = np.logaddexp(result[rows], term.value)

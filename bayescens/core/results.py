@@ -24,6 +24,7 @@ from bayescens.core.tilt import describe_tilts
 from bayescens.core.totals import make_design
 from bayescens.core.validation import check_sizes
 from bayescens.core.version import library_versions
+from bayescens.core.working import Stepwise
 from bayescens.core.working_result import WorkingModel
 
 METHOD_TITLES = {
@@ -189,6 +190,8 @@ class Fit(Saved):
                 "A parameter in the hypothesis has no standard error; see fit.warnings."
             )
         errors, count = np.sqrt(np.diag(covariance)), len(weights)
+        if np.linalg.eigvalsh(covariance / np.outer(errors, errors))[0] < 1e-12:
+            raise ValueError("The contrasts' covariance is singular: too few clusters for so many.")
         limits, df = self._contrast_limits(weights, errors, probability("alpha", alpha))
         statistic = float(estimates @ np.linalg.solve(covariance, estimates))
         pvalue = chdtrc(count, statistic) if df is None else fdtrc(count, df, statistic / count)
@@ -395,12 +398,13 @@ class Fit(Saved):
         completions = self._completions(whole_number("m", m), self._generator(seed))
         return [self._design.completed_frame(values) for values in completions]
 
+    def _figures(self, alpha: float) -> Floats:
+        """Return the estimates, the standard errors and the two limits, one a row."""
+        errors = np.sqrt(np.diag(self._covariance()))
+        return np.vstack([self._estimates(), errors, self._limits(probability("alpha", alpha))])
+
     def _intervals(self, alpha: float) -> pd.DataFrame:
-        errors, limits = (
-            np.sqrt(np.diag(self._covariance())),
-            self._limits(probability("alpha", alpha)),
-        )
-        return interval_frame(np.vstack([self._estimates(), errors, limits]), self._names)
+        return interval_frame(self._figures(alpha), self._names)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Describe the model, what was missing, the working models and the estimates.
@@ -425,6 +429,9 @@ class Fit(Saved):
     def _record(self) -> dict[str, Any]:
         design = self._design
         used = {*design.variables, *(v for m in self.working_models.values() for v in m.variables)}
+        for option in (self.options.get("imputation"), self.options.get("selection")):
+            if isinstance(option, Stepwise) and design.gaps:  # the terms that it left out, too
+                used |= set(design.terms(str(option.formula), "Stepwise").variables)
         frame = design.table.frame
         stored = {f.name.lstrip("_"): getattr(self, f.name) for f in fields(self)}
         stored["design"] = {

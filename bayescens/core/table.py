@@ -85,7 +85,7 @@ class Table:
 
     def take(self, rows: Ints | Mask | slice) -> "Table":
         """Return the given rows, which may repeat."""
-        where: Any = np.flatnonzero(rows) if getattr(rows, "dtype", None) == np.bool_ else rows
+        where: Any = rows if isinstance(rows, slice) or rows.dtype != bool else np.flatnonzero(rows)
         view = Table.__new__(Table)
         view.frame, view.origin = self.frame, self.origin[where]
         view._parent, view._columns = (self, where), {}

@@ -79,6 +79,7 @@ class Direction:
     centre: float
     logged: bool
     meaning: str
+    influence: Floats | None = None  # each row's on the logarithm of an estimated slope
 
     def __call__(self, table: Table) -> Floats:
         """Return it for each row."""
@@ -90,6 +91,25 @@ class Direction:
     def of(self, values: Any) -> Any:
         """Return it for numbers, which may be latent."""
         return ((np.log(values) if self.logged else values) - self.centre) * self.slope
+
+
+@dataclass(frozen=True)
+class LogOdds:
+    """What each complete row's own value adds to its log odds of being missing.
+
+    Where that rests on estimates, ``slopes`` holds its derivatives in them, and ``influence``
+    each row's influence on them.
+    """
+
+    values: Floats
+    slopes: Floats | None = None
+    influence: Floats | None = None
+
+    def correction(self, effect: Floats) -> Floats | float:
+        """Return what those estimates add, given the equation's derivative in each row's value."""
+        if self.slopes is None or self.influence is None:
+            return 0.0
+        return self.influence @ (self.slopes.T @ effect)
 
 
 def direction(design: Design, name: str, kind: str | None = None) -> Direction:
@@ -119,12 +139,18 @@ def direction(design: Design, name: str, kind: str | None = None) -> Direction:
     terms = design.terms(selection_formula(design, observed), "selection=")
     matrix = terms.matrix(design.table.take(observed))
     matrix = matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
-    residual = values - matrix @ np.linalg.lstsq(matrix, values)[0]
-    variance = np.average(residual**2, weights=design.weights[observed])
+    weights = design.weights[observed]
+    residual = (
+        values
+        - matrix @ np.linalg.lstsq(matrix * weights[:, None] ** 0.5, values * weights**0.5)[0]
+    )
+    variance = np.average(residual**2, weights=weights)
     if not variance > 1e-12 * values.var():
         raise DataError(f"{name!r} is determined by the observed columns, so it cannot be tilted.")
     meaning = f"mean of {f'log({name})' if logged else name}"
-    return Direction(name, 1 / variance, float(values.mean()), logged, meaning)
+    influence = np.zeros(len(design))
+    influence[observed] = (1 - residual**2 / variance) / weights.sum()
+    return Direction(name, 1 / variance, float(values.mean()), logged, meaning, influence)
 
 
 def observation_model(
@@ -156,6 +182,8 @@ def describe_tilts(design: Design, option: Any, kinds: Mapping[str, str]) -> lis
             meaning = direction(design, name, kinds.get(name)).meaning
         elif design.specification.suspected:
             meaning = "log odds that a suspected event is true"
+        elif design.family.support == "binary":
+            meaning = f"log odds of {name} = 1"
         else:
             meaning = f"linear predictor of {name}'s imputation model"
         amount = f"an amount with the prior {size}" if isinstance(size, Prior) else f"{size:+g}"

@@ -6,6 +6,7 @@ arithmetic alone, so they also apply to a latent value.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -86,7 +87,7 @@ def _bends(state: State, x: Any, knots: int = 10) -> dict[int, Any]:
 LEARNING: dict[str, Callable[..., Any]] = {
     "center": lambda state, x: _scale(state, x, scale=False),
     "scale": _scale,
-    "standardize": lambda state, x, ddof=0: _scale(state, x, ddof=ddof),
+    "standardize": partial(_scale, ddof=0),
     "poly": _poly,
     "bends": _bends,
     "bs": _spline("bs", extrapolation="extend"),

@@ -18,7 +18,7 @@ from bayescens.core.table import Table
 
 # A tail costs time in proportion to the spread of the counts.
 LARGEST_COUNT = 10**9
-TYPED_UPPER = "<upper>"
+TYPED_UPPER, EVIDENT = "<upper>", "<shown as censored>"
 
 
 def check_arguments(family: Family, spec: Specification, outcome: str) -> Response:
@@ -84,6 +84,7 @@ def clean_response(
         censored = response.recode(cleaned[response.flag])
         # A count is whole, so a fractional value can only be a censoring value.
         censored[fractional & np.isnan(censored)] = 1.0
+        cleaned[EVIDENT] = np.maximum(cleaned.get(EVIDENT, 0.0), fractional)
         cleaned[response.flag] = response.recode(censored)
         fractional &= censored == 0
     remedy = "Only a censored value may be fractional." if family.censorable else "Correct them."
@@ -130,7 +131,7 @@ def _from_bounds(
         name, typed & (censored == 0), f"is typed as a bound, but {response.flag!r} says exact"
     )
     flags = response.recode(np.where(typed, 1.0, censored))
-    return response, {name: high if is_left else low, response.flag: flags}
+    return response, {name: high if is_left else low, response.flag: flags, EVIDENT: 1.0 * typed}
 
 
 def _upper_ends(table: Table, name: str, y: Floats) -> Floats:

@@ -13,12 +13,15 @@ def write_back(series: pd.Series, gaps: Mask, completed: Column, yes_no: bool) -
 
     An integer dtype cannot hold continuous imputations, so such a column becomes ``Float64``.
     """
-    series = series.copy()
+    series = series.sparse.to_dense() if isinstance(series.dtype, pd.SparseDtype) else series.copy()
     if not gaps.any():
         return series
     values = np.asarray(completed[gaps])
     if yes_no or pd.api.types.infer_dtype(series, skipna=True) == "boolean":
         values = np.array(flag_labels(series), dtype=object)[values.astype(int)]
+    elif is_categorical(completed) and not isinstance(series.dtype, pd.CategoricalDtype):
+        as_given = {str(value).strip(): value for value in reversed(series.dropna().unique())}
+        values = np.array([as_given[level] for level in values], dtype=object)
     elif series.dtype.kind in "iu" and not _fits_integers(values, series.dtype):
         series = series.astype("Float64")
     elif not is_categorical(completed) and pd.api.types.infer_dtype(series) == "string":

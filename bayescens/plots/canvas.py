@@ -25,6 +25,7 @@ def panels(
 ) -> tuple[Any, list[Any]]:
     """Return a figure with ``count`` panels of ``size`` inches, in rows of about equal length."""
     import matplotlib.pyplot as plt
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     rows = math.ceil(count / across)
     columns = math.ceil(count / rows)
@@ -32,7 +33,7 @@ def panels(
         rows,
         columns,
         figsize=(size[0] * columns + 1, size[1] * rows + 0.3),
-        layout="constrained",
+        layout=ConstrainedLayoutEngine(hspace=0.07, wspace=0.04),
         squeeze=False,
         **options,
     )
@@ -45,10 +46,13 @@ def panels(
     return figure, list(grid.flat[:count])
 
 
-def legend(figure: Any, axes: Any) -> None:
-    """Put one entry for each label of ``axes`` above the figure."""
-    handles, labels = axes.get_legend_handles_labels()
-    unique = dict(zip(labels, handles, strict=True))
+def legend(figure: Any, *grid: Any) -> None:
+    """Put one entry for each label in the panels ``grid`` above the figure."""
+    unique = {
+        label: handle
+        for axes in grid
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
     figure.legend(
         unique.values(),
         unique,

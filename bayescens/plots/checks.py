@@ -146,12 +146,18 @@ def predictive(fit: Any, draws: int | None = None) -> Any:
         color=ORANGE,
         markersize=3,
         lw=1,
+        clip_on=False,
         label="predicted, with 95% interval",
     )
     axes.set_yscale("function", functions=(lambda x: np.sqrt(np.maximum(x, 0)), np.square))
     axes.set(
         xlabel=plain(design.response.column), ylabel="Rows (square-root scale)", ylim=(0, None)
     )
+    roots = axes.yaxis.get_major_locator().tick_values(0, np.sqrt(axes.get_ylim()[1]))
+    axes.set_yticks([root**2 for root in np.unique(roots.round()) if root**2 <= axes.get_ylim()[1]])
+    if design.family.discrete:
+        axes.xaxis.get_major_locator().set_params(integer=True)
+    axes.set_xlim(edges[0], edges[-1])
     axes.set_title(design.family.name, fontsize=10)
     legend(figure, axes)
     return figure

@@ -13,6 +13,8 @@ from bayescens.plots.canvas import BLUE, LIGHT, ORANGE, legend, panels, plain
 
 _MOST_PATTERNS = 15
 _MOST_BARS = 12
+# With fewer gaps than this, the histogram of one imputation is only noise.
+_FEWEST_FOR_A_CURVE = 30
 
 
 def missingness(model: Any) -> Any:
@@ -97,19 +99,20 @@ def imputations(fit: Fit, m: int = 20) -> Any:
             )
             axes.set_ylabel("Share")
         else:
-            edges = np.linspace(*np.quantile(pooled, [0.001, 0.999]), 22)
+            edges = np.linspace(pooled.quantile(0.001), pooled.quantile(0.999), 22)
             axes.hist(seen, edges, density=True, color=BLUE, alpha=0.35, label="observed")
-            for values in drawn:
+            few = rows.sum() < _FEWEST_FOR_A_CURVE
+            for values in [pd.concat(drawn)] if few else drawn:
                 density = np.histogram(values, edges)[0] / len(values) / np.diff(edges)
                 axes.plot(
                     (edges[1:] + edges[:-1]) / 2,
                     density,
                     color=ORANGE,
-                    alpha=0.4,
-                    lw=0.8,
-                    label="each imputation",
+                    alpha=1 if few else 0.4,
+                    lw=1.5 if few else 0.8,
+                    label="all imputations" if few else "each imputation",
                 )
             axes.set_ylabel("Density")
         axes.set_xlabel(plain(name))
-    legend(figure, grid[0])
+    legend(figure, *grid)
     return figure

@@ -69,10 +69,12 @@ def _intervals(
     table: pd.DataFrame, by: str, terms: Sequence[str] | str | None
 ) -> tuple[Any, list[Any]]:
     wanted, labels = chosen_terms(table, terms), list(dict.fromkeys(table[by]))
-    figure, grid = panels(len(wanted), (2.5, 0.7 + 0.25 * len(labels)), sharey=True)
+    size = (4.5 if len(wanted) == 1 else 2.5, 0.7 + 0.25 * len(labels))
+    figure, grid = panels(len(wanted), size, sharey=True)
     for axes, term in zip(grid, wanted, strict=True):
         for _, row in table[table["term"] == term].iterrows():
-            height, colour = labels.index(row[by]), _COLOURS.get(row[by], BLACK)
+            method = str(row[by]).partition(",")[0]  # a label may go on, as in "rc, wrong model"
+            height, colour = labels.index(row[by]), _COLOURS.get(method, BLACK)
             if pd.isna(row["lower"]):
                 where = axes.get_yaxis_transform()
                 axes.text(

@@ -1,5 +1,6 @@
 """Plots of working models, and of the weights that they give."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -76,7 +77,8 @@ def calibration(model: WorkingModel, bins: int = 10) -> Any:
     _rates(axes, groups["fitted"], groups)
     axes.set(xlabel=plain(f"Fitted {model.target}"), ylabel="Observed rate, with 95% interval")
     test = f", Hosmer-Lemeshow p = {figures['p']:.2g}" * bool(np.isfinite(figures["p"]))
-    axes.set_title(f"{plain(model.kind)}\nBrier score {figures['brier']:.3f}{test}", fontsize=10)
+    name = plain(textwrap.shorten(f"{model.kind} {model.formula}", 90, placeholder=" ..."), 48)
+    axes.set_title(f"{name}\nBrier score {figures['brier']:.3f}{test}", fontsize=10)
     return figure
 
 

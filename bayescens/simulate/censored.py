@@ -56,7 +56,7 @@ def censored_logistic(
     n : int
         The number of rows.
     intercept : float
-        4.4 censors about 42% of the counts, and 5.85 about 20%.
+        4.4 censors about 42% of the counts, and 5.4 about 20%.
     missing : float
         The expected share of lost flags, as in `censored_uniform`.
     seed : int, optional

@@ -7,7 +7,7 @@ from bayescens.core.arrays import Floats, Mask
 
 
 def intercept_for(log_odds: Floats, missing: float) -> float:
-    """Return what to add to these log odds of being kept, to lose the share ``missing`` on average."""
+    """Return what to add to these log odds of being kept, to lose ``missing`` on average."""
     if not 0 <= missing < 1:
         raise ValueError(
             f"missing must be a share from 0 up to but not including 1, not {missing!r}."

@@ -39,7 +39,8 @@ class Ledger:
 
         if not ask("SELECT count(*) FROM sqlite_master"):
             self._database.executescript(
-                f"BEGIN; PRAGMA application_id = {_APPLICATION}; PRAGMA user_version = {FORMAT_VERSION};"
+                f"BEGIN; PRAGMA application_id = {_APPLICATION};"
+                f"PRAGMA user_version = {FORMAT_VERSION};"
                 "CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT);"
                 "CREATE TABLE replicates (number INTEGER PRIMARY KEY, results TEXT); COMMIT;"
             )
@@ -66,8 +67,8 @@ class Ledger:
         stored = self.settings()
         if changed := [name for name in settings if stored.get(name) != settings[name]]:
             raise ValueError(
-                f"{self._name!r} holds a study with other settings: it differs in {listing(changed)}. "
-                "Restore them, or give another path."
+                f"{self._name!r} holds a study with other settings: it differs in "
+                f"{listing(changed)}. Restore them, or give another path."
             )
 
     def add(self, finished: Mapping[int, Any]) -> None:

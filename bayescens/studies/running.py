@@ -52,8 +52,10 @@ class _Plan:
         return {number: self._replicate(number) for number in numbers}
 
     def _replicate(self, number: int) -> dict[str, Any]:
-        frame, models, results = self.data(number), {}, {}
+        frame, models = self.data(number), {}
+        results: dict[str, Any] = {}
         truth, arguments = dict(frame.attrs["truth"]), frame.attrs["model"]
+        frame = frame.copy(deep=False)
         frame.attrs = {}  # pandas would copy them at every step
         for label, recipe in self.methods.items():
             options = {"seed": self.seeds(number)[1], "progressbar": False, **recipe}
@@ -65,9 +67,7 @@ class _Plan:
             except (DataError, FitError) as error:
                 results[label] = {"error": str(error)}
                 continue
-            rows = dict(
-                zip(fit._design.names, fit._intervals(0.05).to_numpy().tolist(), strict=True)
-            )
+            rows = dict(zip(fit._design.names, fit._figures(0.05).T.tolist(), strict=True))
             if unknown := [term for term in truth if term not in rows and not changes]:
                 raise ValueError(
                     f"The truth names {listing(unknown)}, but the model has {listing(rows)}."
@@ -177,7 +177,8 @@ def study(
         counts = ", ".join(
             f"{n} of {label!r}" for label, n in failures["method"].value_counts().items()
         )
-        message = f"Some fits failed ({counts}), and the figures leave them out. The first: {failures['error'].iloc[0]}"
+        first = failures["error"].iloc[0]
+        message = f"Some fits failed ({counts}), and the figures leave them out. The first: {first}"
         warnings.warn(ComparisonWarning(message), stacklevel=2)
     return result
 

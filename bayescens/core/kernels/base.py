@@ -99,7 +99,7 @@ class Kernel:
     def _compiled(self) -> Any:
         return callback(_SIGNATURE, self._function)
 
-    @property
+    @cached_property
     def address(self) -> int:
         """Where the machine code lies in this process."""
         return int(self._compiled.address)
@@ -108,8 +108,13 @@ class Kernel:
         """Evaluate on ``data`` (rows, 4) and ``eta`` (k, rows)."""
         if data.shape != (eta.shape[1], DATA_WIDTH):
             raise ValueError(f"Data of shape {data.shape} do not match predictors {eta.shape}.")
-        data, eta = (np.require(array, float, "CW") for array in (data, eta))
-        return Derivatives(*apply_kernel(self.address, data, eta))
+        return Derivatives(*apply_kernel(self.address, _plain(data), _plain(eta)))
+
+
+def _plain(array: Floats) -> Floats:
+    """Return the one array type that `apply_kernel` is compiled for."""
+    is_plain = array.flags.c_contiguous and array.flags.writeable and array.dtype == np.float64
+    return array if is_plain else np.array(array, dtype=float, order="C")
 
 
 @intrinsic

@@ -1,0 +1,46 @@
+"""The layering of the package, and what importing it costs."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import bayescens as bc
+
+ROOT = Path(__file__).parent.parent
+MAY_IMPORT = {
+    "bayescens/core": {"core"},
+    "frequentist": {"core", "frequentist"},
+    "models": {"core", "models"},
+}
+
+
+@pytest.mark.parametrize("folder", MAY_IMPORT)
+def test_imports_run_one_way(folder):
+    imported = set()
+    for path in (ROOT / folder).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                assert not getattr(node, "level", 0), path
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                imported |= {prefix + alias.name for alias in node.names}
+    assert {
+        [*name.split("."), ""][1] for name in imported if name.startswith("bayescens")
+    } == MAY_IMPORT[folder]
+
+
+def test_a_frequentist_fit_imports_nothing_heavy():
+    script = (
+        "import sys, bayescens as bc;"
+        "d = bc.simulate.censored_uniform(200, seed=1);"
+        "bc.Model(data=d, **d.attrs['model']).fit('aipw').summary();"
+        "print(sorted({'pymc', 'pytensor', 'arviz', 'nutpie', 'matplotlib', 'xarray'} & set(sys.modules)))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
+def test_public_names_have_docstrings():
+    for module in (bc, bc.plots, bc.simulate, bc.datasets):
+        assert all(getattr(module, name).__doc__ for name in module.__all__)
