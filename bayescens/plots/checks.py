@@ -40,6 +40,7 @@ def rootogram(fit: Fit, highest: int | None = None) -> Any:
     found = count_frequencies(design, table, fit._central_predictors(table), counts)
     expected, whole = np.sqrt(found["expected"]), np.sqrt(found["exact"] + found["censored"])
     figure, (axes,) = panels(1, (6, 3.2))
+    axes.use_sticky_edges = False  # or the tallest bar's top would be cut off
     if found["censored"].any():
         axes.bar(
             counts,
