@@ -237,7 +237,7 @@ class Model(Displayed):
             tilt : float, Prior, or dict of these by column
                 How the missing values differ from observed ones with the same observed variables,
                 on the working model's link scale. 0 is missing at random.
-            variance : {"sandwich", "rubin", "bootstrap", "paper", "short", "model"}
+            variance : {"sandwich", "hc3", "rubin", "bootstrap", "paper", "short", "model"}
                 With ``resamples`` and ``workers`` for the bootstrap, and ``assume`` (``"both"``,
                 ``"imputation"`` or ``"selection"``) for the published AIPW variance of lost flags.
             small_sample : bool

@@ -13,12 +13,12 @@ from functools import cached_property
 
 import numpy as np
 
-from bayescens.core.arrays import Floats, Mask
+from bayescens.core.arrays import Floats, Mask, sum_by
 from bayescens.core.design import Design
 from bayescens.core.dispersion import check_dispersion
 from bayescens.core.errors import BayescensWarning, FitError
 from bayescens.core.likelihood import Stack
-from bayescens.core.newton import maximise_likelihood
+from bayescens.core.newton import first_guess, maximise_likelihood
 from bayescens.frequentist.imputers import Averager, Imputer
 from bayescens.frequentist.selection import Selection
 
@@ -86,13 +86,15 @@ class WeightedScores(Solution):
         self._rows = Stack(parts)
         self._subject, self._weights = np.concatenate(subjects), np.concatenate(weights)
 
-        start = None
+        start, rows, total = None, self._rows, self._weights
         if (self._weights < 0).any():
             # The objective may then be unbounded, so begin beside the root that is wanted.
-            nearby = maximise_likelihood(parts[0], weights[0], rough=True)
-            start = parts[0].start(weights[0]) if nearby.drift is not None else nearby.point
+            start = first_guess(parts[0], weights[0], solved=True)
+        if self.completions is not None:
+            merged = self.completions.absorb(weights[1], self.own * design.weights)
+            rows, total = (rows, total) if merged is None else (Stack(parts[1:]), merged)
         try:
-            found = maximise_likelihood(self._rows, self._weights, start)
+            found = maximise_likelihood(rows, total, start)
         except FitError as error:
             if (self._weights < 0).any():
                 error.args = (
@@ -122,6 +124,11 @@ class WeightedScores(Solution):
     def functions(self) -> Floats:
         """See `Solution.functions`."""
         return self.own[:, None] * self._scores[0] + self.share[:, None] * self._expected
+
+    def leverage(self, covariance: Floats) -> Floats:
+        """Return each subject's share of the information."""
+        each = np.concatenate([rows.leverage(self.point, covariance) for rows in self._rows.parts])
+        return sum_by(self._subject, each * self._weights, len(self.design))
 
     def selection_slope(self) -> Floats:
         """Return the derivative of each subject's function in its probability of being complete."""

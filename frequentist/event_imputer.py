@@ -111,6 +111,13 @@ class BothWays(Completions):
             * (share * self._imputer.design.weights)[self.subject]
         )
 
+    def absorb(self, weights: Floats, own: Floats) -> Floats | None:
+        """See `Completions.absorb`."""
+        if len(self._needed) < len(own):
+            return None
+        values = self._imputer.model.event.values
+        return weights + np.r_[own * (values == 0), own * (values == 1)]
+
     def contrast(self, scores: Floats) -> Floats:
         """Return each subject's score with the value 1, less its score with 0."""
         without, with_event = np.split(scores, 2)

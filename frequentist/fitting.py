@@ -75,7 +75,7 @@ def fit_frequentist(design: Design, method: str, given: Mapping[str, Any]) -> Fr
         options=options,
         nobs=int(design.complete.sum()) if method == "cc" else len(design),
         working_models=working_models,
-        notes=notes,
+        notes=notes + variance.notes,
         warnings=doubts,
         llf=solution.value if isinstance(solution, WeightedScores) and is_likelihood else None,
         _coefficients=regression.basis @ solution.point,

@@ -37,6 +37,10 @@ class Completions(ABC):
     def weights(self, share: Floats) -> Floats:
         """Return the weight of each completed row in the estimating equation."""
 
+    def absorb(self, weights: Floats, own: Floats) -> Floats | None:
+        """Add the observed rows' ``own`` weights, if each is among the completed rows."""
+        return None
+
     @abstractmethod
     def expected(self, scores: Floats) -> Floats:
         """Return each subject's expected score."""

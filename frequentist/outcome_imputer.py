@@ -52,6 +52,7 @@ class OutcomeImputer(Averager, Sampler):
                 at = self._family.kernel(kernel_data(values, self._trials), eta)
                 total += sign * at.value
                 slopes += sign * self._fit.everyone.scores(at)
+        slopes -= slopes[self._known].mean(axis=0)
         return LogOdds(total - total[self._known].mean(), slopes, self._influence())
 
     def _influence(self) -> Floats:

@@ -21,6 +21,7 @@ from bayescens.frequentist.suspected_variances import short_variance, stratum_ex
 
 VARIANCES = {
     "sandwich": "stacked sandwich",
+    "hc3": "stacked sandwich, adjusted for leverage (HC3)",
     "paper": "as published",
     "short": "Qi and Sun's short formula",
     "rubin": "Rubin's rules, with Barnard-Rubin degrees of freedom",
@@ -28,6 +29,10 @@ VARIANCES = {
     "bootstrap": "bootstrap",
 }
 _FEW_CLUSTERS = 40
+# How much larger the HC3 standard errors may be before a weighted fit notes it, and then warns.
+_NOTED_INFLATION, _WARNED_INFLATION = 1.05, 1.25
+# With more rows than this no leverage is large unless a weight is, which has its own warning.
+_MOST_ROWS_CHECKED = 20_000
 
 
 @dataclass
@@ -38,6 +43,7 @@ class Variance:
     df: Floats | None = None
     drifts: list[Floats] = field(default_factory=list)
     warnings: list[BayescensWarning] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
     def doubt(self, message: str) -> None:
         """Add a warning."""
@@ -66,6 +72,8 @@ def settle_variance(design: Design, method: str, given: Mapping[str, Any]) -> di
         raise UnsupportedError("Totals take no small_sample=, and 'mi' on them no sandwich.")
     if kind == "rubin" and method != "mi":
         raise UnsupportedError("variance='rubin' pools imputations, so it applies to 'mi' alone.")
+    if kind == "hc3" and (method == "mi" or design.aggregated or design.clusters is not None):
+        raise UnsupportedError("variance='hc3' is not for 'mi', totals or clusters.")
     if kind in ("paper", "short", "model") and not design.is_simple_sample:
         raise UnsupportedError(
             f"variance={kind!r} allows for neither clusters nor sampling weights."
@@ -83,7 +91,7 @@ def settle_variance(design: Design, method: str, given: Mapping[str, Any]) -> di
         raise UnsupportedError(
             "variance='short' takes each row of the table as a stratum; leave out selection=."
         )
-    if given["small_sample"] and kind in ("paper", "short", "model"):
+    if given["small_sample"] and kind in ("paper", "short", "model", "hc3"):
         raise UnsupportedError(f"small_sample= does not apply to variance={kind!r}.")
     resamples = given["resamples"]
     if kind == "bootstrap":
@@ -150,6 +158,11 @@ def _closed_form(
     kind = options["variance"]
     if kind == "short":
         return Variance(short_variance(design))
+    if isinstance(solution, WeightedScores) and not (design.aggregated or design.specification.cluster):
+        if kind == "hc3":
+            return Variance(variances.leverage_adjusted(solution)[1])
+        if kind == "sandwich" and solution.selection is not None and len(design) <= _MOST_ROWS_CHECKED:
+            return _checked_sandwich(solution)
     if kind in ("sandwich", "rubin") and (kind == "sandwich" or not design.is_simple_sample):
         matrix = variances.stacked_sandwich(solution)
         if (
@@ -170,6 +183,23 @@ def _closed_form(
             f"With {method!r}, variance={kind!r} treats the missing values as costing no "
             "precision, so its intervals cover too seldom. The default variance does not."
         )
+    return result
+
+
+def _checked_sandwich(solution: WeightedScores) -> Variance:
+    """Say when a few heavily weighted rows make the plain sandwich too small."""
+    plain, adjusted = variances.leverage_adjusted(solution)
+    result, basis = Variance(plain), solution.design.regression.basis
+    with np.errstate(all="ignore"):
+        inflation = np.sqrt(np.diag(basis @ adjusted @ basis.T) / np.diag(basis @ plain @ basis.T)).max()
+    message = (
+        "A few rows carry much of the information, so these intervals are likely to cover too "
+        f"seldom. With variance='hc3' the standard errors are up to {inflation - 1:.0%} larger."
+    )
+    if inflation > _WARNED_INFLATION and not solution.drifts:
+        result.doubt(message)
+    elif inflation > _NOTED_INFLATION and not solution.drifts:
+        result.notes.append(message)
     return result
 
 

@@ -9,11 +9,12 @@ from bayescens.core.arrays import Floats, sum_by
 from bayescens.core.design import Design
 from bayescens.core.errors import DataError, FitError
 from bayescens.core.runner import run
-from bayescens.frequentist.equations import Solution
+from bayescens.frequentist.equations import Solution, WeightedScores
 from bayescens.frequentist.multiple_imputation import Pooled
 
 _MOST_FAILED_RESAMPLES = 0.1
 _RESAMPLES_A_TASK = 10
+_MOST_LEVERAGE = 0.9
 
 
 def invert(information: Floats) -> Floats:
@@ -62,6 +63,18 @@ def stacked_sandwich(solution: Solution) -> Floats:
     return sandwich(
         solution.design, solution.information, solution.functions() + solution.corrections()
     )
+
+
+def leverage_adjusted(solution: WeightedScores) -> tuple[Floats, Floats]:
+    """Return the stacked sandwich, and its HC3 form.
+
+    A fit is drawn towards its heavy rows, whose scores are then too small by about one minus
+    their leverage.
+    """
+    functions = solution.functions() + solution.corrections()
+    leverage = np.clip(solution.leverage(invert(solution.information)), 0, _MOST_LEVERAGE)
+    design, information = solution.design, solution.information
+    return sandwich(design, information, functions), sandwich(design, information, functions / (1 - leverage)[:, None])
 
 
 def rubin(pooled: Pooled, robust: bool) -> tuple[Floats, Floats]:

@@ -42,11 +42,12 @@ class Graph:
 def build_graph(joint: Joint, latent: str) -> Graph:
     """Build the model, with lost flags summed out (``"sum"``) or explicit (``"sample"``)."""
     places: dict[Any, Ints] = {}
+    parts = joint.parts  # building them fills the tape
     with pm.Model() as model:
         coordinates: dict[Any, Any] = {b: _block(b, at, places) for b, at in joint.blocks.items()}
         coordinates |= {x: _effects(x, at, coordinates, places) for x, at in joint.effects.items()}
         nodes = _replay(joint, _latent_values(joint, places))
-        by_row = sum(_part(part, joint, coordinates, nodes) for part in joint.parts)
+        by_row = sum(_part(part, joint, coordinates, nodes) for part in parts)
         subject = joint.rows.subject
         if latent == "sum" or FLAGS not in joint.design.gaps:
             pm.Potential("likelihood", _sum_out(by_row, subject, np.ones(len(subject), dtype=bool)))

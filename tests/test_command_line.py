@@ -182,7 +182,8 @@ def test_bad_input_gives_one_line(run, arguments, message):
 
 def test_study_with_a_design_from_a_file(run, tmp_path):
     (tmp_path / "mine.py").write_text(
-        "import bayescens as bc\n\ndef design(n, seed):\n    return bc.simulate.biased_sample(n, seed=seed)\n"
+        "import bayescens as bc\n\ndef design(n, seed):\n"
+        "    return bc.simulate.biased_sample(n, seed=seed)\n"
     )
     options = [
         "--method",
@@ -211,7 +212,8 @@ def test_ctrl_c_during_sampling_stops_and_leaves_no_file(tmp_path):
     script = (
         "import signal, sys; from bayescens.cli import main; from bayescens.models import stacks;"
         "signal.signal(signal.SIGINT, signal.default_int_handler); build = stacks.nutpie_model;"
-        "stacks.nutpie_model = lambda *a: (print('sampling', file=sys.stderr, flush=True), build(*a))[1];"
+        "stacks.nutpie_model = lambda *a: "
+        "(print('sampling', file=sys.stderr, flush=True), build(*a))[1];"
         "sys.exit(main())"
     )
     command = [

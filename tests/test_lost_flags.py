@@ -201,3 +201,20 @@ def test_the_designs_censor_what_they_say():
         data = design(20_000, missing=0.3, seed=1, **settings)
         assert data.censored_full.mean() == pytest.approx(share, abs=0.025)
         assert data.censored.isna().mean() == pytest.approx(0.3, abs=0.015)
+
+
+@pytest.mark.filterwarnings("ignore::bayescens.OverdispersionWarning")
+def test_hc3_divides_each_score_by_one_minus_its_leverage():
+    data = reference("censored")[:80]
+    peer = smf.glm("y ~ x2 + x4", data, family=sm.families.Poisson()).fit(tol=1e-13)
+    leverage = peer.get_influence(observed=False).hat_matrix_diag
+    influence = peer.model.score_obs(peer.params) / (1 - leverage)[:, None] @ peer.cov_params()
+    fit = reference_model("censored", data, formula="y ~ x2 + x4").fit("naive", variance="hc3")
+    np.testing.assert_allclose(fit.bse, np.sqrt((influence**2).sum(axis=0)), rtol=1e-6)
+
+
+def test_a_weighted_fit_says_when_its_sandwich_is_too_small():
+    assert "variance='hc3'" in reference_model("censored").fit("ipw").notes[0]
+    assert not model_of(bc.simulate.censored_logistic(15_000, seed=1)).fit("ipw").notes
+    with pytest.warns(bc.VarianceWarning, match="variance='hc3'"):
+        reference_model("censored", reference("censored")[:40]).fit("ipw")

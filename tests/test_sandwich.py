@@ -108,7 +108,7 @@ def test_sandwich_is_the_infinitesimal_jackknife(case):
             design.with_table(design.table.replace({WEIGHT: weights})), method, fit.options
         ).params
 
-    influence = np.array([(refit(c, 1e-3) - refit(c, -1e-3)) / 2e-3 for c in range(CLUSTERS)])
+    influence = np.array([(refit(c, 1e-4) - refit(c, -1e-4)) / 2e-4 for c in range(CLUSTERS)])
     # Quadrature and the working model's slight penalty leave small differences for covariates.
     np.testing.assert_allclose(
         fit.bse, np.sqrt((influence**2).sum(axis=0)), rtol=2e-3 if "aipw" in case else 1e-4

@@ -162,7 +162,7 @@ def test_huge_tilts_reach_the_two_extremes():
         expected = reference_model("censored", data.fillna({"censored": flag})).fit("cc")
         assert_same_fit(result.fits[tilt], expected)
         np.testing.assert_allclose(
-            result.extremes.query("scenario == @label").estimate, expected.params
+            result.extremes.set_index("scenario").estimate[label], expected.params
         )
     assert list(result.table) == ["method", "tilt", "term", "estimate", "se", "lower", "upper"]
 

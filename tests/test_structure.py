@@ -36,7 +36,8 @@ def test_a_frequentist_fit_imports_nothing_heavy():
         "import sys, bayescens as bc;"
         "d = bc.simulate.censored_uniform(200, seed=1);"
         "bc.Model(data=d, **d.attrs['model']).fit('aipw').summary();"
-        "print(sorted({'pymc', 'pytensor', 'arviz', 'nutpie', 'matplotlib', 'xarray'} & set(sys.modules)))"
+        "heavy = {'pymc', 'pytensor', 'arviz', 'nutpie', 'matplotlib', 'xarray'};"
+        "print(sorted(heavy & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate, pairwise
+from itertools import accumulate, pairwise, product
 
 import numpy as np
 
@@ -81,6 +81,14 @@ class Rows:
             for b, right in enumerate(self.matrices[: a + 1]):
                 block = -(left.T @ (right * (weights * at.hessian[a, b])[:, None]))
                 total[slices[a], slices[b]], total[slices[b], slices[a]] = block, block.T
+        return total
+
+    def leverage(self, coefficients: Floats, covariance: Floats) -> Floats:
+        """Return each row's share of the information whose inverse is ``covariance``."""
+        hessian, total = self.evaluate(coefficients).hessian, np.zeros(len(self))
+        for (a, left), (b, right) in product(enumerate(self.matrices), repeat=2):
+            spread = left @ covariance[self.slices[a], self.slices[b]]
+            total -= hessian[a, b] * np.einsum("rj,rj->r", spread, right)
         return total
 
     def totals(self, coefficients: Floats, weights: Floats) -> tuple[float, Floats, Floats]:

@@ -15,10 +15,10 @@ Objective = Callable[[Floats], tuple[float, Floats, Floats]]
 _MOST_STEPS = 200
 _LONGEST_STEP = 5.0
 # Convergence is quadratic, so a last step this short leaves an error near its square.
-_CONVERGED = 1e-8
+_CONVERGED, _CONVERGED_ON_MANY = 1e-8, 1e-5
 _ROUGH = 9e-4
 _FLAT = 1e-11
-_SAMPLE = 4000
+_SAMPLE, _MANY = 4000, 20_000
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ def maximise_likelihood(
 
     ``rough`` stops a step or two early, which suits a start or a random draw.
     """
-    start = _first_guess(rows, np.abs(weights)) if start is None else start
+    start = first_guess(rows, np.abs(weights)) if start is None else start
 
     def objective(point: Floats) -> tuple[float, Floats, Floats]:
         value, gradient, information = rows.totals(point, weights)
@@ -122,14 +122,15 @@ def maximise_likelihood(
             information + penalty.matrix,
         )
 
-    return maximise(objective, start, _ROUGH if rough else _CONVERGED)
+    exact = _CONVERGED if len(rows) < _MANY else _CONVERGED_ON_MANY
+    return maximise(objective, start, _ROUGH if rough else exact)
 
 
-def _first_guess(rows: Rows | Stack, weights: Floats) -> Floats:
-    """Fit a sample of many rows first, which saves half of the passes over them all."""
-    if len(rows) < 5 * _SAMPLE:
+def first_guess(rows: Rows | Stack, weights: Floats, solved: bool = False) -> Floats:
+    """Fit a sample of many rows, which saves half of the passes; of few, only if ``solved``."""
+    if len(rows) < _MANY and not solved:
         return rows.start(weights)
-    sample, kept = rows.thinned(weights, len(rows) // _SAMPLE)
+    sample, kept = rows.thinned(weights, max(1, len(rows) // _SAMPLE))
     start = sample.start(kept)
     try:
         point = maximise_likelihood(sample, kept, start, gentle_penalty(start), rough=True).point

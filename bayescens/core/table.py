@@ -86,6 +86,8 @@ class Table:
     def take(self, rows: Ints | Mask | slice) -> "Table":
         """Return the given rows, which may repeat."""
         where: Any = rows if isinstance(rows, slice) or rows.dtype != bool else np.flatnonzero(rows)
+        if where is not rows and len(where) == len(self):  # a mask that keeps every row
+            where = slice(None)
         view = Table.__new__(Table)
         view.frame, view.origin = self.frame, self.origin[where]
         view._parent, view._columns = (self, where), {}

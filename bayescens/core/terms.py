@@ -41,7 +41,8 @@ class Factor:
         self.expression, self.text = expression, expression.text
         self.variables = expression.variables
         self.written = written(self.text, expression.is_column)
-        observed = table.take(~table.missing(self.variables))
+        gaps = table.missing(self.variables)
+        observed = table.take(~gaps) if gaps.any() else table
         if not len(observed):
             raise DataError(f"{self.text!r} is missing in every row. Leave it out of the formula.")
         value = self._evaluate(observed)
@@ -169,9 +170,10 @@ class Terms:
 
     def matrix(self, table: Table, check: bool = True) -> Floats:
         """Return the design matrix (rows, columns); without ``check`` it may hold infinities."""
-        matrix = np.ones((len(self.names), len(table)))
+        matrix = np.empty((len(self.names), len(table)))
         columns = self.expand(lambda factor, reduced: factor.columns(table, reduced, check))
         for column, parts in zip(matrix, columns, strict=True):
-            for part in parts:
+            column[:] = parts[0] if parts else 1.0
+            for part in parts[1:]:
                 column *= part
         return matrix.T

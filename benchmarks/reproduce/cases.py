@@ -9,7 +9,7 @@ import bayescens as bc
 
 RIGHT, WRONG = "~ x2 + x3 + x4 + x5 + y", "~ x2 + x3 + y"
 # Short chains: their Monte Carlo error is small beside that of 300 replicates.
-POSTERIOR = {"draws": 300, "tune": 150, "chains": 2, "cores": 1}
+POSTERIOR = {"draws": 450, "tune": 150, "chains": 1, "cores": 1}
 # Bousselmi's four experiments: rows, the intercept that censors 20% or 42%, and the flags lost.
 EXPERIMENTS = {1: (250, 5.4, 0.2), 2: (500, 5.4, 0.2), 3: (500, 5.4, 0.4), 4: (500, 4.4, 0.2)}
 
@@ -77,39 +77,36 @@ def _papers() -> Iterator[Case]:
         yield Case("hu/" + "/".join(map(str, values)), "biased_sample", settings, methods)
 
 
+_DESIGNS: dict[str, tuple[str, dict[str, Any]]] = {
+    "logistic": ("censored_logistic", {}),
+    "uniform": ("censored_uniform", {}),
+    "zib": ("zib", {}),
+    "validation": ("validation_sample", {}),
+    "biased": ("biased_sample", {"n": 500}),
+}
+
+
 def _defaults() -> Iterator[Case]:
     """The default variance at n = 500, with right working models and with the default ones."""
-    right = {
-        "rc": {"imputation": RIGHT},
-        "mi": {"imputation": RIGHT},
-        "ipw": {"selection": RIGHT},
-        "aipw": {"imputation": RIGHT, "selection": RIGHT},
-    }
-    usual = {f"{name}, default": _fit(name) for name in ("rc", "aipw")}
     flags = {"full": _fit("cc", model={"censored": "censored_full"}), "cc": {}}
-    outcomes = {name: {} for name in ("cc", "mean_score", "mi", "ipw", "aipw")}
-    log_x = {"imputation": "~ log(x)"}
-    frequentist: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
-        "logistic": (
-            "censored_logistic",
-            {},
-            flags | right | usual | {"aipw, m wrong": _fit("aipw", imputation=WRONG, selection=RIGHT)},
-        ),
-        "uniform": ("censored_uniform", {}, flags | {"ipw": right["ipw"]} | usual),
-        "zib": ("zib", {}, {"cc": {}, "mi": {"m": 10}, "ipw": {"selection": "~ z + x2 + w4"}, "aipw": {}}),
-        "validation": ("validation_sample", {}, outcomes | {"mi": {"m": 20}}),
-        "biased": (
-            "biased_sample",
-            {"n": 500},
-            outcomes | {"mean_score": log_x, "mi": log_x | {"m": 20}, "ipw": {"selection": "~ log(x)"}},
-        ),
+    right, log_x, usual = {"imputation": RIGHT}, {"imputation": "~ log(x)"}, {"rc, default": _fit("rc")}
+    unweighted: dict[str, dict[str, Any]] = {
+        "logistic": flags | {"rc": right, "mi": right} | usual,
+        "uniform": flags | usual,
+        "zib": {"cc": {}, "mi": {"m": 10}},
+        "validation": {"cc": {}, "mean_score": {}, "mi": {"m": 20}},
+        "biased": {"cc": {}, "mean_score": log_x, "mi": log_x | {"m": 20}},
     }
-    for name, (design, settings, methods) in frequentist.items():
-        yield Case(f"coverage/{name}", design, settings, methods)
-    for name, (design, settings, _) in frequentist.items():
-        methods = {"bayes": POSTERIOR, "aipw": {}}
-        yield Case(f"posterior/{name}", design, settings, methods, 300)
-    cut = {"cut": {"imputation": RIGHT, "m": 12, "draws": 40, "tune": 60, "chains": 1, "cores": 1}}
+    selections = {"zib": "~ z + x2 + w4", "validation": "~ a + z1", "biased": "~ log(x)"}
+    for name, (design, settings) in _DESIGNS.items():
+        yield Case(f"coverage/{name}", design, settings, unweighted[name])
+        weighted = {"ipw": _fit("ipw", selection=selections.get(name, RIGHT)), "aipw": _fit("aipw")}
+        weighted |= {f"{label}, hc3": recipe | {"variance": "hc3"} for label, recipe in weighted.items()}
+        if name == "logistic":
+            weighted["aipw, m wrong"] = _fit("aipw", imputation=WRONG, selection=RIGHT)
+        yield Case(f"weighting/{name}", design, settings, weighted)
+        yield Case(f"posterior/{name}", design, settings, {"bayes": POSTERIOR, "aipw": {}}, 300)
+    cut = {"cut": right | {"m": 10, "draws": 40, "tune": 60, "chains": 1, "cores": 1}}
     yield Case("cut/logistic", "censored_logistic", {}, cut, 300)
 
 
