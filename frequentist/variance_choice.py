@@ -158,10 +158,16 @@ def _closed_form(
     kind = options["variance"]
     if kind == "short":
         return Variance(short_variance(design))
-    if isinstance(solution, WeightedScores) and not (design.aggregated or design.specification.cluster):
+    if isinstance(solution, WeightedScores) and not (
+        design.aggregated or design.specification.cluster
+    ):
         if kind == "hc3":
             return Variance(variances.leverage_adjusted(solution)[1])
-        if kind == "sandwich" and solution.selection is not None and len(design) <= _MOST_ROWS_CHECKED:
+        if (
+            kind == "sandwich"
+            and solution.selection is not None
+            and len(design) <= _MOST_ROWS_CHECKED
+        ):
             return _checked_sandwich(solution)
     if kind in ("sandwich", "rubin") and (kind == "sandwich" or not design.is_simple_sample):
         matrix = variances.stacked_sandwich(solution)
@@ -191,7 +197,9 @@ def _checked_sandwich(solution: WeightedScores) -> Variance:
     plain, adjusted = variances.leverage_adjusted(solution)
     result, basis = Variance(plain), solution.design.regression.basis
     with np.errstate(all="ignore"):
-        inflation = np.sqrt(np.diag(basis @ adjusted @ basis.T) / np.diag(basis @ plain @ basis.T)).max()
+        inflation = np.sqrt(
+            np.diag(basis @ adjusted @ basis.T) / np.diag(basis @ plain @ basis.T)
+        ).max()
     message = (
         "A few rows carry much of the information, so these intervals are likely to cover too "
         f"seldom. With variance='hc3' the standard errors are up to {inflation - 1:.0%} larger."

@@ -74,7 +74,9 @@ def leverage_adjusted(solution: WeightedScores) -> tuple[Floats, Floats]:
     functions = solution.functions() + solution.corrections()
     leverage = np.clip(solution.leverage(invert(solution.information)), 0, _MOST_LEVERAGE)
     design, information = solution.design, solution.information
-    return sandwich(design, information, functions), sandwich(design, information, functions / (1 - leverage)[:, None])
+    return sandwich(design, information, functions), sandwich(
+        design, information, functions / (1 - leverage)[:, None]
+    )
 
 
 def rubin(pooled: Pooled, robust: bool) -> tuple[Floats, Floats]:

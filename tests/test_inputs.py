@@ -1,6 +1,7 @@
 """Awkward inputs, limits, and properties that every fit must have."""
 
 import random
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -151,8 +152,7 @@ def test_awkward_names(name, tmp_path):
     data = reference("zib").rename(columns={"x4": name, "z": "my outcome"})
     model = reference_model("zib", data, formula=f"`my outcome` ~ x2 + x3 + `{name}` + x5 + x6")
     for method, options in (("aipw", {}), ("bayes", BRIEF | {"draws": 20, "tune": 100})):
-        with np.testing.suppress_warnings() as quiet:
-            quiet.filter(bc.ConvergenceWarning)
+        with warnings.catch_warnings(action="ignore", category=bc.ConvergenceWarning):
             fit, plain = model.fit(method, **options), reference_model("zib").fit(method, **options)
         np.testing.assert_allclose(fit.params, plain.params)
         fit.save(tmp_path / "fit.nc")
@@ -269,7 +269,7 @@ def test_fits_repeat_and_leave_the_frame_and_the_global_generators_alone(name):
     data = reference(name)
     before, states = data.copy(), (repr(np.random.get_state()), random.getstate())  # noqa: NPY002
     model = reference_model(name, data)
-    options = {"seed": 7, "m": 6, "draws": 100, "tune": 150, "chains": 2}
+    options = {"seed": 7, "m": 6, "draws": 300, "tune": 200, "chains": 2}
     first, second = (bc.compare(model, **options) for _ in range(2))
     assert first.table.equals(second.table)
     assert list(first.fits) == list(model.methods)

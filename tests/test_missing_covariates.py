@@ -163,7 +163,8 @@ def test_any_pattern_of_several_kinds(mixed, method):
 def test_lost_flags_and_missing_covariates_together(method):
     data = bc.simulate.censored_uniform(2500, missing=0.25, seed=1)
     data["x2"] = data.x2.mask(
-        np.random.default_rng(1).random(len(data)) < expit(1.5 - 0.5 * data.y))
+        np.random.default_rng(1).random(len(data)) < expit(1.5 - 0.5 * data.y)
+    )
     model = model_of(data)
     assert model.methods == ("bayes", "cc", "mi", "ipw")
     assert_misses(model.fit("cc"), data.attrs["truth"])

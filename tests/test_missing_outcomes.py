@@ -208,12 +208,8 @@ def test_every_family_by_every_method(name):
     model = bc.Model("y ~ x", data, auxiliary="w", **arguments)
     assert_misses(model.fit("cc"), target)
     for method, options in OPTIONS.items():
-        assert_recovers(
-            model.fit(
-                method, **options | ({"draws": 60, "tune": 150} if method == "bayes" else {})
-            ),
-            target,
-        )
+        brief = {"draws": 200, "tune": 200} if method == "bayes" else {}
+        assert_recovers(model.fit(method, **options | brief), target)
 
 
 @pytest.mark.parametrize("formula", ["unfavourable ~ 1", "unfavourable ~ stage + age"])
@@ -319,9 +315,8 @@ def test_a_wholly_validated_stratum_has_weight_one_and_no_suspicion_means_zero(c
 def test_a_tiny_probability_warns_with_the_largest_weight():
     data = bc.simulate.biased_sample(200, seed=1)
     data.loc[data.y.first_valid_index(), "p"] = 1e-8
-    with pytest.warns(
-        bc.WeightWarning, match="largest weight 100,000,000.0, effective sample size 1.0"
-    ):
+    message = "largest weight 100,000,000.0, effective sample size 1.0"
+    with pytest.warns(bc.VarianceWarning), pytest.warns(bc.WeightWarning, match=message):
         model_of(data).fit("ipw", selection=bc.Known("p"))
 
 

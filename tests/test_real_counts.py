@@ -116,7 +116,7 @@ def test_bands_match_a_likelihood_written_out_however_they_are_given():
 
     def cost(beta):
         peer = stats.poisson(np.exp(beta[0] + beta[1] * data.x + beta[2] * data.g))
-        return -np.log(peer.cdf(data.high) - peer.cdf(data.low - 1)).sum()
+        return -np.log(np.maximum(peer.cdf(data.high) - peer.cdf(data.low - 1), 1e-300)).sum()
 
     model = bc.Model("low ~ x + g", data, family="poisson", upper="high")
     fit = model.fit("cc")

@@ -143,9 +143,14 @@ def test_stepwise_finds_the_model_of_least_aic_and_keeps_the_hierarchy():
 
 
 def test_hosmer_lemeshow_tells_a_wrong_model_from_a_right_one():
-    model = model_of(bc.simulate.censored_logistic(4000, seed=1))
+    rng = np.random.default_rng(1)
+    x = rng.uniform(-2, 2, 4000)
+    seen = rng.random(len(x)) < expit(x**2 + 0.5 * x - 0.5)
+    data = pd.DataFrame({"x": x, "y": np.where(seen, rng.normal(x), np.nan)})
+    model = bc.Model("y ~ x", data, family="normal")
     right, wrong = (
-        model.fit("ipw", selection=f).working_models["selection"] for f in (LINEAR, "~ I(y ** 3)")
+        model.fit("ipw", selection=formula).working_models["selection"]
+        for formula in ("~ x + I(x**2)", "~ x")
     )
     assert wrong.fit_statistics()["p"] < 0.001 < right.fit_statistics()["p"]
 

@@ -36,7 +36,7 @@ def as_frame(data: Any, **reading: Any) -> pd.DataFrame:
 
 
 def _from_polars(column: Any) -> Any:
-    # polars' own to_pandas needs pyarrow, which users may not have.
+    # polars' own to_pandas would turn an integer column with gaps into floats.
     if column.dtype.is_float() or (column.dtype.is_integer() and not column.null_count()):
         return column.to_numpy().copy()
     if type(column.dtype).__name__ == "Enum":

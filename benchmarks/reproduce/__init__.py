@@ -1,1 +1,1 @@
-"""The papers' simulation studies again, with the posteriors added: ``python -m benchmarks.reproduce``."""
+"""The papers' simulation studies again, with the posteriors added. See ``make reproduce``."""

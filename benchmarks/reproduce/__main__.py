@@ -29,7 +29,9 @@ def _variance_accuracy(case: Case, study: bc.Study) -> pd.DataFrame:
         oracle = model.fit(**options, seed=0, progressbar=False).bse * np.sqrt(_ORACLE_ROWS / n)
         for term, se in study.estimates[study.estimates["method"] == label].groupby("term")["se"]:
             relative = 100 * (se / oracle[term] - 1).abs().mean()
-            rows.append((label, term, relative, n * np.sqrt(((se**2 - oracle[term] ** 2) ** 2).mean())))
+            rows.append(
+                (label, term, relative, n * np.sqrt(((se**2 - oracle[term] ** 2) ** 2).mean()))
+            )
     return pd.DataFrame(rows, columns=["method", "term", "se_error", "variance_rmse"])
 
 

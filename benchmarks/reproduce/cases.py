@@ -42,7 +42,9 @@ FLAG_METHODS = {
     "mi, m wrong": _published("mi", imputation=WRONG),
     "aipw": _published("aipw", imputation=RIGHT, selection=RIGHT),
     "aipw, m wrong": _published("aipw", imputation=WRONG, selection=RIGHT, assume="selection"),
-    "aipw, selection wrong": _published("aipw", imputation=RIGHT, selection=WRONG, assume="imputation"),
+    "aipw, selection wrong": _published(
+        "aipw", imputation=RIGHT, selection=WRONG, assume="imputation"
+    ),
 }
 
 
@@ -54,7 +56,12 @@ def _papers() -> Iterator[Case]:
         for missing in (0, 0.2, 0.4):
             label = "ipw" if missing else "full"
             methods = {label: _published("ipw", selection="~ z + x2 + w4")}
-            yield Case(f"diallo/{table}/{missing}", "zib", {"n": n, "case": case, "missing": missing}, methods)
+            yield Case(
+                f"diallo/{table}/{missing}",
+                "zib",
+                {"n": n, "case": case, "missing": missing},
+                methods,
+            )
     strata = bc.Strata("a", "z1", "z2", merge="a")
     for scheme, n in product((1, 2, 3, 4), (50, 100, 300, 500, 800)):
         methods = {name: _published(name, selection=strata) for name in ("ipw", "aipw")}
@@ -65,7 +72,9 @@ def _papers() -> Iterator[Case]:
     methods = {
         "full": _fit("cc", model={"formula": "y_full ~ 1"}),
         "cc": _fit("cc"),
-        **{f"strata {k}": _fit("ipw", selection=bc.Strata("x", bins=k, merge="x")) for k in (5, 10)},
+        **{
+            f"strata {k}": _fit("ipw", selection=bc.Strata("x", bins=k, merge="x")) for k in (5, 10)
+        },
         "known": _fit("ipw", selection=bc.Known("p")),
         "linear": _fit("ipw", selection="~ log(x)"),
         "quadratic": _fit("ipw", selection="~ log(x) + I(log(x) ** 2)"),
@@ -89,7 +98,11 @@ _DESIGNS: dict[str, tuple[str, dict[str, Any]]] = {
 def _defaults() -> Iterator[Case]:
     """The default variance at n = 500, with right working models and with the default ones."""
     flags = {"full": _fit("cc", model={"censored": "censored_full"}), "cc": {}}
-    right, log_x, usual = {"imputation": RIGHT}, {"imputation": "~ log(x)"}, {"rc, default": _fit("rc")}
+    right, log_x, usual = (
+        {"imputation": RIGHT},
+        {"imputation": "~ log(x)"},
+        {"rc, default": _fit("rc")},
+    )
     unweighted: dict[str, dict[str, Any]] = {
         "logistic": flags | {"rc": right, "mi": right} | usual,
         "uniform": flags | usual,
@@ -101,7 +114,9 @@ def _defaults() -> Iterator[Case]:
     for name, (design, settings) in _DESIGNS.items():
         yield Case(f"coverage/{name}", design, settings, unweighted[name])
         weighted = {"ipw": _fit("ipw", selection=selections.get(name, RIGHT)), "aipw": _fit("aipw")}
-        weighted |= {f"{label}, hc3": recipe | {"variance": "hc3"} for label, recipe in weighted.items()}
+        weighted |= {
+            f"{label}, hc3": recipe | {"variance": "hc3"} for label, recipe in weighted.items()
+        }
         if name == "logistic":
             weighted["aipw, m wrong"] = _fit("aipw", imputation=WRONG, selection=RIGHT)
         yield Case(f"weighting/{name}", design, settings, weighted)

@@ -10,7 +10,15 @@ from benchmarks.reproduce.__main__ import RESULTS
 
 PUBLISHED = Path(__file__).with_name("published.csv")
 _KEYS = ["case", "method", "term"]
-_NAMES = {"bias": "Bias", "sd": "SD", "mean_se": "SE", "rmse": "RMSE", "coverage": "Coverage", "se_error": "SE error, %", "variance_rmse": "Variance RMSE"}
+_NAMES = {
+    "bias": "Bias",
+    "sd": "SD",
+    "mean_se": "SE",
+    "rmse": "RMSE",
+    "coverage": "Coverage",
+    "se_error": "SE error, %",
+    "variance_rmse": "Variance RMSE",
+}
 # The figures that each paper tabulates.
 _FIGURES = {
     "bousselmi": ["bias", "mean_se", "coverage"],
@@ -47,7 +55,9 @@ def coverage(*groups: str) -> str:
             "Failed": own["failed"].max(),
             "Warned": own["warned"].max(),
         }
-        for (case, method), own in read(*groups).query("not (case.str.startswith('posterior') and method == 'aipw')").groupby(["case", "method"], sort=False)
+        for (case, method), own in read(*groups)
+        .query("not (case.str.startswith('posterior') and method == 'aipw')")
+        .groupby(["case", "method"], sort=False)
     ]
     return markdown(pd.DataFrame(rows))
 
@@ -72,7 +82,9 @@ def calibration() -> str:
     rows = [
         {
             "Model": name,
-            "p for each parameter": ", ".join(f"`{r.parameter}` {r.p:.2f}" for r in own.itertuples()),
+            "p for each parameter": ", ".join(
+                f"`{r.parameter}` {r.p:.2f}" for r in own.itertuples()
+            ),
             "Fits with a divergence": own["diverged"].iloc[0],
         }
         for name, own in read("calibration").groupby("model", sort=False)
@@ -90,7 +102,9 @@ def paired(group: str) -> pd.DataFrame:
             share = (both[figure] + both["coverage_paper"]) / 2
             error = np.sqrt(share * (1 - share) / 1000)
         rounding = 5e-4 if group == "hu" else 5e-5
-        both[f"{figure}_z"] = (both[figure] - both[f"{figure}_paper"]) / np.hypot(np.sqrt(2) * error, rounding)
+        both[f"{figure}_z"] = (both[figure] - both[f"{figure}_paper"]) / np.hypot(
+            np.sqrt(2) * error, rounding
+        )
     return both
 
 
@@ -103,13 +117,24 @@ def beside(group: str, figures: list[str] | None = None) -> str:
                 digits = {"se_error": 1, "coverage": 3}.get(figure, 3 if group == "hu" else 4)
                 marks = np.where(own.get(f"{figure}_z", 0 * own[figure]).abs() > 3, "†", "")
                 pairs = zip(own["term"], own[figure], own[f"{figure}_paper"], marks, strict=True)
-                cells = {term: f"{a:.{digits}f} ({b:.{digits}f}){mark}" for term, a, b, mark in pairs}
-                rows.append({"Case": case.split("/", 1)[1], "Method": method, "Figure": _NAMES[figure], **cells})
+                cells = {
+                    term: f"{a:.{digits}f} ({b:.{digits}f}){mark}" for term, a, b, mark in pairs
+                }
+                rows.append(
+                    {
+                        "Case": case.split("/", 1)[1],
+                        "Method": method,
+                        "Figure": _NAMES[figure],
+                        **cells,
+                    }
+                )
     table = pd.DataFrame(rows)
     if group == "hu":  # it has one term, so the columns are its nine settings
         parts = table["Case"].str.split("/")
         table = table.assign(Case=parts.str[:2].str.join("/"), setting=parts.str[2:].str.join(", "))
-        table = table.pivot_table("Intercept", ["Figure", "Case", "Method"], "setting", "first", sort=False).reset_index()
+        table = table.pivot_table(
+            "Intercept", ["Figure", "Case", "Method"], "setting", "first", sort=False
+        ).reset_index()
     return markdown(table)
 
 
