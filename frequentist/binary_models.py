@@ -142,18 +142,28 @@ class RegressionModel(BinaryModel):
 
     def _probability(self, coefficients: Floats) -> Floats:
         eta = (self._matrix @ coefficients)[None]
-        return self._where_uncertain(self.fit.rows.family.mean(eta, np.ones(1)))
+        return self._where_uncertain(self.fit.everyone.family.mean(eta, np.ones(1)))
 
     @cached_property
     def _steepness(self) -> Floats:
         """The derivative of each row's probability in its linear predictor."""
-        family, p = self.fit.rows.family, self.probability
+        family, p = self.fit.everyone.family, self.probability
         if family.linear_score:
             return p * (1 - p)
         at = family.kernel(
             kernel_data(np.ones(len(p))), self.fit.everyone.eta(self.fit.found.point)
         )
         return p * at.gradient[0] * self.event.uncertain
+
+    @cached_property
+    def _residual(self) -> Floats:
+        """Each row's tilted score in its linear predictor; 0 if it is not known."""
+        event, fit = self.event, self.fit
+        if fit.everyone.family.linear_score:
+            return np.where(event.known, event.values - self.probability, 0.0) * event.tilting
+        residual = np.zeros(len(self.probability))
+        residual[event.known] = fit.rows.evaluate(fit.found.point).gradient[0]
+        return residual * event.tilting
 
     @property
     def jacobian(self) -> Floats:
@@ -162,12 +172,9 @@ class RegressionModel(BinaryModel):
 
     def correction(self, slope: Floats) -> Floats:
         """See `BinaryModel.correction`."""
-        event, fit = self.event, self.fit
-        effect = (self._matrix.T * (self._steepness * event.design.weights)) @ slope
-        residual = np.zeros(len(slope))
-        residual[event.known] = fit.rows.evaluate(fit.found.point).gradient[0]
-        moved = (fit.covariance @ effect).T @ self._matrix.T
-        moved *= residual * event.tilting
+        effect = self._matrix.T @ (slope * (self._steepness * self.event.design.weights)[:, None])
+        moved = (self.fit.covariance @ effect).T @ self._matrix.T
+        moved *= self._residual
         return moved.T
 
     def redraw(self, rng: np.random.Generator) -> Floats:

@@ -9,14 +9,17 @@ second term.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from bayescens.core.arrays import Floats, Mask, sum_by
+from bayescens.core.arrays import Floats, Mask, column_blocks, sum_by
 from bayescens.core.design import Design
 from bayescens.core.dispersion import check_dispersion
 from bayescens.core.errors import BayescensWarning, FitError
+from bayescens.core.kernels.base import Derivatives
 from bayescens.core.likelihood import Stack
 from bayescens.core.newton import first_guess, maximise_likelihood
 from bayescens.frequentist.imputers import Averager, Imputer
@@ -46,12 +49,20 @@ class Solution(ABC):
         """Return each subject's unweighted estimating function, the working models held fixed."""
 
     @abstractmethod
-    def corrections(self) -> Floats:
-        """Return what estimating the working models adds to `functions`."""
+    def corrected_functions(self) -> Floats:
+        """Return `functions`, with what estimating the working models adds to them."""
 
     @abstractmethod
     def check_dispersion(self) -> list[BayescensWarning]:
         """Warn of overdispersion."""
+
+
+class _Scores(NamedTuple):
+    """Some coefficients' scores: observed and expected by subject, and those of completed rows."""
+
+    observed: Floats
+    expected: Floats
+    completed: Floats
 
 
 class WeightedScores(Solution):
@@ -75,28 +86,14 @@ class WeightedScores(Solution):
         self.own = observed.astype(float)
         if selection is not None:
             self.own[observed] /= selection.probability[observed]
-        self.share = 1 - self.own
-        parts = [design.regression.rows(design.table.take(observed))]
-        subjects, weights = [np.flatnonzero(observed)], [(self.own * design.weights)[observed]]
+        self.share, self._observed_subjects = 1 - self.own, np.flatnonzero(observed)
         self.completions = None if imputer is None else imputer.completions(self.share != 0)
-        if self.completions is not None:
-            parts.append(self.completions.rows)
-            subjects.append(self.completions.subject)
-            weights.append(self.completions.weights(self.share))
-        self._rows = Stack(parts)
-        self._subject, self._weights = np.concatenate(subjects), np.concatenate(weights)
-
-        start, rows, total = None, self._rows, self._weights
-        if (self._weights < 0).any():
-            # The objective may then be unbounded, so begin beside the root that is wanted.
-            start = first_guess(parts[0], weights[0], solved=True)
-        if self.completions is not None:
-            merged = self.completions.absorb(weights[1], self.own * design.weights)
-            rows, total = (rows, total) if merged is None else (Stack(parts[1:]), merged)
+        self._places = None if self.completions is None else self.completions.places_of(observed)
+        start = self._gather_rows()
         try:
-            found = maximise_likelihood(rows, total, start)
+            found = maximise_likelihood(self._rows, self._weights, start)
         except FitError as error:
-            if (self._weights < 0).any():
+            if start is not None:
                 error.args = (
                     f"{error} Augmentation made some weights negative; try 'ipw' or 'mi'.",
                 )
@@ -104,45 +101,82 @@ class WeightedScores(Solution):
         self.point, self.information, self.value = found.point, found.information, found.value
         self.drifts = [] if found.drift is None else [found.drift]
 
-    @cached_property
-    def _scores(self) -> tuple[Floats, Floats]:
-        """The observed scores by subject, and the scores of the completed rows."""
-        observed, *completed = (rows.scores(rows.evaluate(self.point)) for rows in self._rows.parts)
-        by_subject = observed
-        if len(observed) < len(self.design):
-            by_subject = np.zeros((len(self.design), len(self.point)), order="F")
-            by_subject[self.observed] = observed
-        return by_subject, completed[0] if completed else np.empty(0)
+    def _gather_rows(self) -> Floats | None:
+        """Stack the observed and completed rows. Return a start, if some weight is negative."""
+        design, completions, start = self.design, self.completions, None
+        rows = design.regression.rows(design.table.take(self.observed))
+        weights = (self.own * design.weights)[self.observed]
+        parts = [(rows, self._observed_subjects, weights)]
+        if completions is not None:
+            shared = completions.weights(self.share)
+            if (shared < 0).any():
+                # The objective may then be unbounded, so begin beside the root that is wanted.
+                start = first_guess(rows, weights, solved=True)
+            if self._places is not None:
+                shared[self._places] += weights
+                parts = []
+            parts.append((completions.rows, completions.subject, shared))
+        stacked, subjects, all_weights = zip(*parts, strict=True)
+        self._rows = Stack(list(stacked))
+        self._subject, self._weights = (
+            x[0] if len(x) == 1 else np.concatenate(x) for x in (subjects, all_weights)
+        )
+        return start
 
     @cached_property
-    def _expected(self) -> Floats:
-        observed, completed = self._scores
+    def _derivatives(self) -> list[Derivatives]:
+        return self._rows.evaluate(self.point)
+
+    def _by_blocks(self, compute: Callable[[_Scores], Floats]) -> Floats:
+        """Apply ``compute`` to a few coefficients at a time, which bounds the memory it takes."""
+        result = np.empty((len(self.design), len(self.point)), order="F")
+        for block in column_blocks(*result.shape):
+            result[:, block] = compute(self._scores(block))
+        return result
+
+    def _scores(self, block: slice) -> _Scores:
+        pairs = zip(self._rows.parts, self._derivatives, strict=True)
+        each = [rows.scores(at, block) for rows, at in pairs]
+        observed = each[0] if self._places is None else each[0].T.take(self._places, axis=1).T
+        if len(observed) < len(self.design):
+            observed = sum_by(self._observed_subjects, observed, len(self.design))
         if self.completions is None:
-            return np.zeros_like(observed)
-        return self.completions.expected(completed)
+            return _Scores(observed, np.zeros(1), np.empty(0))
+        return _Scores(observed, self.completions.expected(each[-1]), each[-1])
+
+    def _functions(self, scores: _Scores) -> Floats:
+        total = self.own[:, None] * scores.observed
+        return total if self.completions is None else total + self.share[:, None] * scores.expected
+
+    def _selection_slope(self, scores: _Scores) -> Floats:
+        return (scores.expected - scores.observed) * self.own[:, None] ** 2
+
+    def _corrected(self, scores: _Scores) -> Floats:
+        total = self._functions(scores)
+        if self.selection is not None:
+            total += self.selection.correction(self._selection_slope(scores))
+        if self.completions is not None:
+            total += self.completions.correction(self.share, scores.completed)
+        return total
 
     def functions(self) -> Floats:
         """See `Solution.functions`."""
-        return self.own[:, None] * self._scores[0] + self.share[:, None] * self._expected
+        return self._by_blocks(self._functions)
 
-    def leverage(self, covariance: Floats) -> Floats:
-        """Return each subject's share of the information."""
-        each = np.concatenate([rows.leverage(self.point, covariance) for rows in self._rows.parts])
-        return sum_by(self._subject, each * self._weights, len(self.design))
+    def corrected_functions(self) -> Floats:
+        """See `Solution.corrected_functions`."""
+        return self._by_blocks(self._corrected)
 
     def selection_slope(self) -> Floats:
         """Return the derivative of each subject's function in its probability of being complete."""
-        return (self._expected - self._scores[0]) * self.own[:, None] ** 2
+        return self._by_blocks(self._selection_slope)
 
-    def corrections(self) -> Floats:
-        """See `Solution.corrections`."""
-        total = np.zeros_like(self._scores[0])
-        if self.selection is not None:
-            total += self.selection.correction(self.selection_slope())
-        if self.completions is not None:
-            total += self.completions.correction(self.share, self._scores[1])
-        return total
+    def leverage(self, covariance: Floats) -> Floats:
+        """Return each subject's share of the information."""
+        pairs = zip(self._rows.parts, self._derivatives, strict=True)
+        each = np.concatenate([rows.leverage(at, covariance) for rows, at in pairs])
+        return sum_by(self._subject, each * self._weights, len(self.design))
 
     def check_dispersion(self) -> list[BayescensWarning]:
         """See `Solution.check_dispersion`."""
-        return check_dispersion(self._rows, self._weights, self._subject, self.point)
+        return check_dispersion(self._rows, self._weights, self._subject, self._derivatives)

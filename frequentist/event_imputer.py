@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from bayescens.core.arrays import Floats, Mask
+from bayescens.core.arrays import Floats, Ints, Mask
 from bayescens.core.default_formulas import flag_formula, outcome_formula
 from bayescens.core.design import FLAGS, Design
 from bayescens.core.kernels.base import CENSORED, OUTCOME
@@ -92,9 +92,9 @@ class BothWays(Completions):
     def __init__(self, imputer: EventImputer, needed: Mask) -> None:
         design = imputer.design
         self._imputer, self._needed = imputer, np.flatnonzero(needed)
-        self.subject = np.tile(self._needed, 2)
-        self.rows = design.regression.rows(design.table.take(self._needed)).twice()
-        self.rows.data[:, imputer.slot] = np.repeat([0.0, 1.0], len(self._needed))
+        self.subject = np.hstack([self._needed] * 2)
+        self.rows = design.regression.rows(design.table.take(needed)).twice()
+        self.rows.data[:, imputer.slot] = np.arange(len(self.rows)) >= len(self._needed)
 
     def _spread(self, values: Floats) -> Floats:
         if len(values) == len(self._imputer.design):
@@ -111,12 +111,12 @@ class BothWays(Completions):
             * (share * self._imputer.design.weights)[self.subject]
         )
 
-    def absorb(self, weights: Floats, own: Floats) -> Floats | None:
-        """See `Completions.absorb`."""
-        if len(self._needed) < len(own):
+    def places_of(self, observed: Mask) -> Ints | None:
+        """See `Completions.places_of`."""
+        if len(self._needed) < len(observed):
             return None
-        values = self._imputer.model.event.values
-        return weights + np.r_[own * (values == 0), own * (values == 1)]
+        subjects = np.flatnonzero(observed)
+        return subjects + len(observed) * (self._imputer.model.event.values[subjects] == 1)
 
     def contrast(self, scores: Floats) -> Floats:
         """Return each subject's score with the value 1, less its score with 0."""

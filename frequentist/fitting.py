@@ -36,22 +36,19 @@ def fit_frequentist(design: Design, method: str, given: Mapping[str, Any]) -> Fr
     workers = options.pop("workers") or 1  # it changes no result, and a client cannot be saved
     check_workers(workers)
     solution = solve(design, method, options, np.random.default_rng(options["seed"]))
-    working_models: dict[str, WorkingModel] = {}
     weights, health, notes = None, "", _notes(design, method)
     doubts = _check_dispersion(design, method, solution) + _check_chain(design, solution)
     if (imputer := solution.imputer) is not None:
         options["imputation"] = simplest(imputer.specification)
-        working_models |= imputer.report()
         notes += imputer.notes
     if isinstance(solution, WeightedScores) and (selection := solution.selection) is not None:
         options["selection"] = simplest(selection.specification)
-        working_models |= {role: model.report() for role, model in selection.models.items()}
         weights = _weights(design, solution)
         health, unreliable = check_weights(selection)
         doubts, notes = doubts + unreliable, notes + selection.model.notes
 
     variance = compute_variance(design, method, solution, options, workers)
-    regression = design.regression
+    working_models, regression = _report(solution), design.regression
     covariance = regression.basis @ variance.matrix @ regression.basis.T
     infinite = drift.moved(design, solution.drifts)
     doubts += variance.warnings + drift.boundaries(design, infinite)
@@ -103,6 +100,13 @@ def _settle(design: Design, method: str, given: Mapping[str, Any]) -> dict[str, 
             if isinstance(given.get(role), str):
                 design.terms(given[role], f"{role}=")  # unused, but a slip in it is still an error
     return options
+
+
+def _report(solution: Solution) -> dict[str, WorkingModel]:
+    models = {} if solution.imputer is None else solution.imputer.report()
+    if solution.selection is not None:
+        models |= {role: model.report() for role, model in solution.selection.models.items()}
+    return models
 
 
 def _weights(design: Design, solution: WeightedScores) -> np.ndarray:

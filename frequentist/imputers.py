@@ -27,7 +27,8 @@ class Completions(ABC):
     Notes
     -----
     ``share`` (subjects) is the weight that the estimator gives to a subject's expected score,
-    sampling weights aside, and ``scores`` (rows, p) are the scores of `rows`.
+    sampling weights aside, and ``scores`` (rows, p) are the scores of `rows`, in all coefficients
+    or in some.
     """
 
     rows: Rows
@@ -37,8 +38,8 @@ class Completions(ABC):
     def weights(self, share: Floats) -> Floats:
         """Return the weight of each completed row in the estimating equation."""
 
-    def absorb(self, weights: Floats, own: Floats) -> Floats | None:
-        """Add the observed rows' ``own`` weights, if each is among the completed rows."""
+    def places_of(self, observed: Mask) -> Ints | None:
+        """Return where the ``observed`` subjects' own rows lie in `rows`, if all are there."""
         return None
 
     @abstractmethod
@@ -81,7 +82,9 @@ class Nodes(Completions):
 
     def correction(self, share: Floats, scores: Floats) -> Floats:
         """See `Completions.correction`."""
-        return self.influence @ ((self.slopes.T * (share * self.sampling)[self.subject]) @ scores)
+        return self.influence @ (
+            self.slopes.T @ (scores * (share * self.sampling)[self.subject, None])
+        )
 
 
 class Imputer(ABC):

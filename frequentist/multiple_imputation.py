@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayescens.core.arrays import Column, Floats, Mask
+from bayescens.core.arrays import Column, Floats, Mask, column_blocks
 from bayescens.core.design import Design
 from bayescens.core.dispersion import check_dispersion
 from bayescens.core.errors import BayescensWarning
@@ -14,7 +14,7 @@ from bayescens.core.likelihood import Rows, Stack
 from bayescens.core.newton import Maximum, maximise_likelihood
 from bayescens.frequentist.equations import Solution
 from bayescens.frequentist.event_imputer import EventImputer
-from bayescens.frequentist.imputers import Averager, Sampler
+from bayescens.frequentist.imputers import Averager, Completions, Sampler
 
 # One Newton step of this length errs by about its square: a hundredth of the Monte Carlo error.
 _SHORT_STEP = 2e-3
@@ -81,18 +81,26 @@ class Pooled(Solution):
         """See `Solution.functions`."""
         return self._averaged[0]
 
-    def corrections(self) -> Floats:
-        """Return the correction of the mean score, which is the limit of many imputations."""
+    @cached_property
+    def _completions(self) -> Completions:
         assert isinstance(self.imputer, Averager)
-        completions = self.imputer.completions(self.imputed)
-        scores = completions.rows.scores(completions.rows.evaluate(self._centre))
-        return completions.correction(1.0 * self.imputed, scores)
+        return self.imputer.completions(self.imputed)
+
+    def corrected_functions(self) -> Floats:
+        """Add the correction of the mean score, which is the limit of many imputations."""
+        completions = self._completions
+        rows, share, total = completions.rows, 1.0 * self.imputed, self.functions().copy(order="F")
+        at = rows.evaluate(self._centre)
+        for block in column_blocks(*total.shape):
+            total[:, block] += completions.correction(share, rows.scores(at, block))
+        return total
 
     def check_dispersion(self) -> list[BayescensWarning]:
         """Test the first completed data set."""
         subjects = np.r_[np.flatnonzero(~self.imputed), np.flatnonzero(self.imputed)]
         rows = Stack([self._shared, next(self._completed())])
-        return check_dispersion(rows, np.concatenate(self._weights), subjects, self.fits[0].point)
+        found = rows.evaluate(self.fits[0].point)
+        return check_dispersion(rows, np.concatenate(self._weights), subjects, found)
 
 
 class PooledColumns(Pooled):
@@ -129,7 +137,7 @@ class PooledEvents(Pooled):
 
     def __init__(self, design: Design, imputer: EventImputer, draws: Iterable[Mask]) -> None:
         super().__init__(design, imputer)
-        self._draws, self._both = list(draws), imputer.completions(self.imputed).rows
+        self._draws, self._both = list(draws), self._completions.rows
         self._mean = np.mean(self._draws, axis=0)
         whole = Stack([self._shared, self._both])
         middle = maximise_likelihood(whole, np.r_[self._weights[0], self._split(self._mean)])

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayescens.core.arrays import Floats, sum_by
+from bayescens.core.arrays import Floats, chunks, sum_by
 from bayescens.core.design import Design
 from bayescens.core.errors import DataError, FitError
 from bayescens.core.runner import run
@@ -33,8 +33,11 @@ def sandwich(design: Design, information: Floats, functions: Floats) -> Floats:
         functions = functions * design.weights[:, None]
     if (clusters := design.clusters) is not None:
         functions = sum_by(clusters, functions, int(clusters.max()) + 1)
-    influence = functions @ invert(information)
-    return influence.T @ influence
+    bread, total = invert(information), np.zeros_like(information)
+    for rows in chunks(len(functions)):
+        influence = functions[rows] @ bread
+        total += influence.T @ influence
+    return total
 
 
 def independent_units(design: Design) -> float:
@@ -60,9 +63,7 @@ def stacked_sandwich(solution: Solution) -> Floats:
     The stacked equations are block triangular, so eliminating the working models' rows gives
     exactly the coefficients' block of the whole sandwich.
     """
-    return sandwich(
-        solution.design, solution.information, solution.functions() + solution.corrections()
-    )
+    return sandwich(solution.design, solution.information, solution.corrected_functions())
 
 
 def leverage_adjusted(solution: WeightedScores) -> tuple[Floats, Floats]:
@@ -71,7 +72,7 @@ def leverage_adjusted(solution: WeightedScores) -> tuple[Floats, Floats]:
     A fit is drawn towards its heavy rows, whose scores are then too small by about one minus
     their leverage.
     """
-    functions = solution.functions() + solution.corrections()
+    functions = solution.corrected_functions()
     leverage = np.clip(solution.leverage(invert(solution.information)), 0, _MOST_LEVERAGE)
     design, information = solution.design, solution.information
     return sandwich(design, information, functions), sandwich(

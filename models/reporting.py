@@ -96,4 +96,6 @@ def dispersion_doubts(design: Design, table: Table, parameters: Floats) -> list[
     rows = regression.rows(table.take(~table.missing([design.response.column])))
     means = regression.from_natural(parameters.reshape(-1, parameters.shape[-1])).mean(axis=0)
     rotated = np.linalg.solve(regression.basis, means)
-    return check_dispersion(Stack([rows]), np.ones(len(rows)), np.arange(len(rows)), rotated)
+    return check_dispersion(
+        Stack([rows]), np.ones(len(rows)), np.arange(len(rows)), [rows.evaluate(rotated)]
+    )

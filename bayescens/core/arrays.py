@@ -14,11 +14,38 @@ Mask: TypeAlias = NDArray[np.bool_]
 Column: TypeAlias = Any
 
 
+# Rows at a time, so that the temporaries stay in the processor's cache.
+CHUNK = 8192
+_BLOCK_CELLS = 200_000
+
+
+def chunks(rows: int) -> list[slice]:
+    """Cut this many rows into stretches of `CHUNK`."""
+    return [slice(first, first + CHUNK) for first in range(0, rows, CHUNK)]
+
+
+def column_blocks(rows: int, columns: int) -> list[slice]:
+    """Cut a matrix into blocks of whole columns, narrow enough to bound the temporaries."""
+    width = max(1, _BLOCK_CELLS // rows)
+    return [slice(first, first + width) for first in range(0, columns, width)]
+
+
+def qr_triangle(matrix: Floats) -> Floats:
+    """Return the R of a QR decomposition, with no copy of a long matrix."""
+    triangle = np.asarray(np.linalg.qr(matrix[:CHUNK], mode="r"))
+    for rows in chunks(len(matrix))[1:]:
+        triangle = np.asarray(np.linalg.qr(np.hstack([triangle.T, matrix[rows].T]).T, mode="r"))
+    return triangle
+
+
 def sum_by(group: Ints, values: Floats, size: int) -> Floats:
     """Add up the rows of ``values`` that share a ``group`` number in ``range(size)``."""
     if values.ndim == 1:
         return np.bincount(group, values, size).astype(float, copy=False)
-    return np.array([sum_by(group, column, size) for column in values.T]).T
+    totals = np.empty((values.shape[1], size))
+    for total, column in zip(totals, values.T, strict=True):
+        total[:] = np.bincount(group, column, size)
+    return totals.T
 
 
 def draw_category(rng: np.random.Generator, probabilities: Floats) -> Ints:

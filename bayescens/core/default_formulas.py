@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import xlogy
 
-from bayescens.core.arrays import Floats, Mask, skewness, sum_by
+from bayescens.core.arrays import Floats, Mask, qr_triangle, skewness, sum_by
 from bayescens.core.design import FLAGS, OUTCOMES, Design
 from bayescens.core.expression import quote
 from bayescens.core.formula import parse, written_terms
@@ -42,12 +42,11 @@ def identified_formula(
 
 def _full_rank(design: Design, terms: list[str], rows: Mask) -> bool:
     matrix = design.terms("~ " + " + ".join(terms), "A default model").matrix(design.table)
-    matrix = matrix[rows & ~np.isnan(matrix).any(axis=1)]
-    if len(matrix) < matrix.shape[1]:
+    usable = rows & ~np.isnan(matrix).any(axis=1)
+    if usable.sum() < matrix.shape[1]:
         return False
-    norms = np.linalg.norm(matrix, axis=0)
-    triangle = np.linalg.qr(matrix / np.where(norms > 0, norms, 1), mode="r")
-    return bool(np.abs(np.diag(triangle)).min() > 1e-9)
+    triangle = qr_triangle(matrix if usable.all() else matrix.T.compress(usable, axis=1).T)
+    return bool((np.abs(np.diag(triangle)) > 1e-9 * np.linalg.norm(triangle, axis=0)).all())
 
 
 def observed_main_effects(design: Design, auxiliary: bool = True) -> list[str]:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from bayescens.core.arrays import Floats, Ints, sum_by
+from bayescens.core.arrays import Floats, Ints, column_blocks, sum_by
 from bayescens.core.errors import BayescensWarning, OverdispersionWarning
+from bayescens.core.kernels.base import Derivatives
 from bayescens.core.likelihood import Stack
 
 _CONVINCING_Z = 3.5
@@ -11,13 +12,15 @@ _NOTABLE_RATIO = 1.1
 
 
 def check_dispersion(
-    rows: Stack, weights: Floats, subject: Ints, coefficients: Floats
+    rows: Stack, weights: Floats, subject: Ints, found: list[Derivatives]
 ) -> list[BayescensWarning]:
-    """Warn if the first predictor seems to vary between subjects with the same covariates."""
+    """Warn if the first predictor seems to vary between subjects with the same covariates.
+
+    ``found`` is ``rows`` evaluated at the estimate.
+    """
     family = rows.family
     if family.overdispersed is None:
         return []
-    found = [part.evaluate(coefficients) for part, _ in rows.split(weights)]
     first = np.concatenate([at.gradient[0] for at in found])
     second = np.concatenate([at.hessian[0, 0] for at in found])
     ratio = (weights @ first**2) / max(-(weights @ second), 1e-300)
@@ -26,11 +29,13 @@ def check_dispersion(
     # The score for the variance of a multiplier of the rate; ((y - mu)^2 - y) / 2 if y is exact.
     size = int(subject.max()) + 1
     excess = sum_by(subject, weights * (second + first**2 - first) / 2, size)
-    each = [part.scores(at) for (part, _), at in zip(rows.split(weights), found, strict=True)]
-    scores = sum_by(subject, np.vstack(each) * weights[:, None], size)
+    scores = np.empty((rows.parts[0].slices[-1].stop, size))
+    for block in column_blocks(size, len(scores)):
+        each = [part.scores(at, block).T for part, at in zip(rows.parts, found, strict=True)]
+        scores[block] = sum_by(subject, (np.hstack(each) * weights).T, size).T
     # Under the null, estimating the coefficients leaves only the part orthogonal to their scores.
     # The spread is taken in the same way, but a few huge counts must not mask their own evidence.
-    residual = excess - scores @ np.linalg.lstsq(scores, excess)[0]
+    residual = excess - np.linalg.lstsq(scores @ scores.T, scores @ excess)[0] @ scores
     nominal = np.sqrt(2 * np.sum(sum_by(subject, weights * second, size) ** 2))
     z = residual.sum() / max(min(float(np.linalg.norm(residual)), nominal), 1e-300)
     if z < _CONVINCING_Z:

@@ -6,12 +6,9 @@ from itertools import accumulate, pairwise, product
 
 import numpy as np
 
-from bayescens.core.arrays import Floats, Ints, Mask
+from bayescens.core.arrays import CHUNK, Floats, Ints, Mask, chunks
 from bayescens.core.families import Family
 from bayescens.core.kernels.base import OUTCOME, TRIALS, Derivatives
-
-# Rows at a time, so that the temporaries stay in the processor's cache.
-_CHUNK = 8192
 
 
 @dataclass(frozen=True)
@@ -46,8 +43,8 @@ class Rows:
 
     def twice(self) -> "Rows":
         """Return the rows, and then all of them again."""
-        matrices = tuple(np.tile(matrix.T, 2).T for matrix in self.matrices)
-        return Rows(self.family, np.tile(self.data, (2, 1)), matrices, np.tile(self.offset, 2))
+        matrices = tuple(np.hstack([matrix.T] * 2).T for matrix in self.matrices)
+        return Rows(self.family, np.vstack([self.data] * 2), matrices, np.hstack([self.offset] * 2))
 
     def eta(self, coefficients: Floats) -> Floats:
         """Return the linear predictors (k, rows)."""
@@ -61,11 +58,13 @@ class Rows:
         """Return each row's log-likelihood, with derivatives in the linear predictors."""
         return self.family.kernel(self.data, self.eta(coefficients))
 
-    def scores(self, at: Derivatives) -> Floats:
-        """Return each row's score (rows, coefficients)."""
-        scores = np.empty((self.slices[-1].stop, len(self)))
-        for matrix, slope, where in zip(self.matrices, at.gradient, self.slices, strict=True):
-            np.multiply(matrix.T, slope, out=scores[where])
+    def scores(self, at: Derivatives, block: slice = slice(None)) -> Floats:
+        """Return each row's score (rows, coefficients), in all coefficients or in a ``block``."""
+        pairs = zip(self.matrices, at.gradient, strict=True)
+        factors = [(column, slope) for matrix, slope in pairs for column in matrix.T][block]
+        scores = np.empty((len(factors), len(self)))
+        for score, (column, slope) in zip(scores, factors, strict=True):
+            np.multiply(column, slope, out=score)
         return scores.T
 
     def gradient(self, at: Derivatives, weights: Floats) -> Floats:
@@ -83,19 +82,20 @@ class Rows:
                 total[slices[a], slices[b]], total[slices[b], slices[a]] = block, block.T
         return total
 
-    def leverage(self, coefficients: Floats, covariance: Floats) -> Floats:
+    def leverage(self, at: Derivatives, covariance: Floats) -> Floats:
         """Return each row's share of the information whose inverse is ``covariance``."""
-        hessian, total = self.evaluate(coefficients).hessian, np.zeros(len(self))
+        total = np.zeros(len(self))
         for (a, left), (b, right) in product(enumerate(self.matrices), repeat=2):
             spread = left @ covariance[self.slices[a], self.slices[b]]
-            total -= hessian[a, b] * np.einsum("rj,rj->r", spread, right)
+            total -= at.hessian[a, b] * np.einsum("rj,rj->r", spread, right)
         return total
 
     def totals(self, coefficients: Floats, weights: Floats) -> tuple[float, Floats, Floats]:
         """Return the weighted log-likelihood, with its gradient and information."""
-        if len(self) > _CHUNK:
-            chunks = [self.take(slice(i, i + _CHUNK)) for i in range(0, len(self), _CHUNK)]
-            return Stack(chunks).totals(coefficients, weights)
+        if len(self) > CHUNK:
+            return Stack([self.take(rows) for rows in chunks(len(self))]).totals(
+                coefficients, weights
+            )
         at = self.evaluate(coefficients)
         return float(weights @ at.value), self.gradient(at, weights), self.information(at, weights)
 
@@ -137,6 +137,10 @@ class Stack:
         """Pair each part that has rows with its stretch of ``values``."""
         pairs = zip(self.parts, self._ends, strict=True)
         return [(part, values[end - len(part) : end]) for part, end in pairs if len(part)]
+
+    def evaluate(self, coefficients: Floats) -> list[Derivatives]:
+        """See `Rows.evaluate`; there is one result for each part."""
+        return [part.evaluate(coefficients) for part in self.parts]
 
     def totals(self, coefficients: Floats, weights: Floats) -> tuple[float, Floats, Floats]:
         """See `Rows.totals`."""

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag, solve_triangular
 
-from bayescens.core.arrays import Floats, Mask
+from bayescens.core.arrays import Floats, Mask, chunks, qr_triangle
 from bayescens.core.errors import DataError, counted, listing
 from bayescens.core.families import Family
 from bayescens.core.formula import parse
@@ -82,8 +82,10 @@ class Regression:
 
     def rows(self, table: Table, check: bool = True) -> Rows:
         """Prepare the rows of ``table`` for the kernel."""
-        pairs = zip(self.terms, self._rotations, strict=True)
-        matrices = tuple((rotation.T @ part.matrix(table, check).T).T for part, rotation in pairs)
+        matrices = tuple(part.matrix(table, check) for part in self.terms)
+        for matrix, rotation in zip(matrices, self._rotations, strict=True):
+            for rows in chunks(len(table)):
+                matrix.T[:, rows] = rotation.T @ matrix.T[:, rows]
         data, offset = self.response.data(table), self.response.offset(table)
         return Rows(self.family, data, matrices, offset)
 
@@ -124,14 +126,14 @@ class Regression:
         return [f"inflate_{name}" for name in names] if other == "inflation" else [other]
 
     def _rotation(self, terms: Terms, known: Table) -> Floats:
-        matrix = terms.matrix(known)
-        norms = np.linalg.norm(matrix, axis=0)
+        triangle = qr_triangle(terms.matrix(known))
+        norms = np.linalg.norm(triangle, axis=0)
         if empty := [name for name, norm in zip(terms.names, norms, strict=True) if norm == 0]:
             raise DataError(
                 f"In {self.title}, {listing(empty)} is zero in every complete row, so its effect "
                 "cannot be estimated. Merge the level with another, or leave the term out."
             )
-        triangle = np.asarray(np.linalg.qr(matrix / norms, mode="r"))
+        triangle = triangle / norms
         for j in np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR)[:1]:
             weights = solve_triangular(triangle[:j, :j], triangle[:j, j])
             involved = [terms.names[i] for i in [*np.flatnonzero(np.abs(weights) > 1e-7), j]]

@@ -65,6 +65,7 @@ class Table:
         self.origin: Ints = np.arange(len(frame))
         self._parent: tuple[Table, Ints | slice] | None = None
         self._columns: dict[str, Column] = {}
+        self._gaps: dict[str, Mask] = {}
 
     def __len__(self) -> int:
         return len(self.origin)
@@ -90,7 +91,7 @@ class Table:
             where = slice(None)
         view = Table.__new__(Table)
         view.frame, view.origin = self.frame, self.origin[where]
-        view._parent, view._columns = (self, where), {}
+        view._parent, view._columns, view._gaps = (self, where), {}, {}
         return view
 
     def replace(self, columns: Mapping[str, Column]) -> "Table":
@@ -103,7 +104,9 @@ class Table:
         """Mark the rows that have a gap in any of the named columns."""
         gaps = np.zeros(len(self), dtype=bool)
         for name in names:
-            gaps |= is_missing(self[name])
+            if name not in self._gaps:
+                self._gaps[name] = is_missing(self[name])
+            gaps |= self._gaps[name]
         return gaps
 
     def raw(self, name: str) -> pd.Series:

@@ -72,7 +72,7 @@ class Factor:
             return self._coding[reduced][:, self._codes(values, table)]
         if isinstance(value, Levels):
             raise DataError(f"{self.text!r} held numbers when the model was built, but not here.")
-        block = np.array(list(value.values()) if isinstance(value, dict) else [value], dtype=float)
+        block = np.array(list(value.values()), float) if isinstance(value, dict) else value[None]
         if check:
             table.refuse(
                 self.text,

@@ -56,20 +56,25 @@ class WorkingFit:
 
     Attributes
     ----------
-    everyone, rows, weights
-        All rows; the known rows; and their weights.
+    everyone, known, weights
+        All rows; which of them are known; and the weights of those.
     precisions
         The penalty on each spline coefficient, by name.
     """
 
     regression: Regression
     everyone: Rows
-    rows: Rows
+    known: Mask
     weights: Floats
     penalty: Penalty
     found: Maximum
     kind: str
     precisions: dict[str, float] = field(default_factory=dict)
+
+    @cached_property
+    def rows(self) -> Rows:
+        """The known rows. Most fits never ask for this copy."""
+        return _known_rows(self.everyone, self.known)
 
     @cached_property
     def covariance(self) -> Floats:
@@ -103,7 +108,7 @@ class WorkingFit:
 
     def report(self) -> WorkingModel:
         """Describe it for the user."""
-        plain = describe_regression(self.regression, *self.table(), len(self.rows))
+        plain = describe_regression(self.regression, *self.table(), len(self.weights))
         return replace(plain, kind=self.kind, llf=self.llf, df=self.df)
 
 
@@ -117,17 +122,21 @@ def fit_working(problem: Problem, model: Any) -> WorkingFit:
     return _plain(problem, formula)
 
 
+def _known_rows(everyone: Rows, known: Mask) -> Rows:
+    return everyone if known.all() else everyone.take(known)
+
+
 def _plain(problem: Problem, formula: str, ridge: float = RIDGE) -> WorkingFit:
     regression, family = problem.regression(formula), problem.family
     everyone, weights = regression.rows(problem.table), problem.weights[problem.known]
-    rows = everyone if problem.known.all() else everyone.take(problem.known)
+    rows = _known_rows(everyone, problem.known)
     start = rows.start(weights)
     penalty = Penalty(ridge * np.eye(len(start)), start)
     kind = family.name
     if family.support == "binary":
         kind = "logistic" if family.link == "logit" else family.link
     found = maximise_likelihood(rows, weights, penalty=penalty)
-    return WorkingFit(regression, everyone, rows, weights, penalty, found, kind)
+    return WorkingFit(regression, everyone, problem.known, weights, penalty, found, kind)
 
 
 def spline_knots(values: Floats) -> int:

@@ -48,7 +48,7 @@ def jit(function: Callable[..., Any]) -> Any:
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only compiled code calls; it needs no wrapper and no cache."""
-    return numba.njit(error_model="numpy", **_UNWRAPPED)(function)
+    return numba.njit(error_model="numpy", forceinline=True, **_UNWRAPPED)(function)
 
 
 def summing_helper(function: Callable[..., Any]) -> Any:

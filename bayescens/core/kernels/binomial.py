@@ -9,14 +9,14 @@ from bayescens.core.kernels.special import log_factorial, log_rising, logistic
 
 @helper
 def _binomial(y: float, trials: float, log_odds: float) -> Jet:
-    softplus, p, q = logistic(-abs(log_odds))
-    if log_odds > 0:
-        p, q = q, p
-    unlikely = trials - y if log_odds > 0 else y
+    softplus, rare, usual = logistic(-abs(log_odds))
+    # Counted from the rarer outcome nothing cancels. The choice is arithmetic, to avoid a branch.
+    above = 1.0 * (log_odds > 0)
+    unlikely = y + above * (trials - 2 * y)
     value = log_factorial(trials) - log_factorial(y) - log_factorial(trials - y) - trials * softplus
-    if unlikely > 0:
-        value -= unlikely * abs(log_odds)
-    return value, y * q - (trials - y) * p, 0.0, -trials * p * q, 0.0, 0.0
+    value -= unlikely * (abs(log_odds) if unlikely > 0 else 0.0)
+    slope = (1 - 2 * above) * (unlikely * usual - (trials - unlikely) * rare)
+    return value, slope, 0.0, -trials * rare * usual, 0.0, 0.0
 
 
 @helper

@@ -31,22 +31,26 @@ def log_tail(y: float, log_mu: float, mu: float) -> tuple[float, float]:
     """Return log S(y) and its derivative y f(y) / S(y), for y >= 1.
 
     Whichever side of y lies away from the mode is summed, relative to f(y). Its terms fall from
-    the first, so nothing underflows however far out y lies.
+    the first, so nothing underflows however far out y lies. They are taken four at a time, which
+    saves divisions.
     """
     log_f = log_pmf(y, log_mu, mu)
     if mu < y:
         term, total, k = 1.0, 1.0, y
         while term > NEGLIGIBLE * total:
-            k += 1
-            term *= mu / k
-            total += term
+            a, b, c = k + 2, k + 3, k + 4
+            scale = mu / ((k + 1) * a * (b * c))
+            total += term * (scale * (a * b * c + mu * (b * c + mu * (c + mu))))
+            term *= scale * mu * mu * mu
+            k += 4
         return log_f + math.log(total), y / total
     term = total = y / mu
-    k = y - 1
-    while k > 0 and term > NEGLIGIBLE * total:
-        term *= k / mu
-        total += term
-        k -= 1
+    k, inverse = y - 1, 1 / mu
+    while term > NEGLIGIBLE * total:  # a factor of 0 ends the sum at the count 0
+        a, b, c, d = k * inverse, (k - 1) * inverse, (k - 2) * inverse, (k - 3) * inverse
+        total += term * (a * (1 + b * (1 + c * (1 + d))))
+        term *= a * b * (c * d)
+        k -= 4
     f = math.exp(log_f)
     return math.log1p(-f * total), y * f / (1 - f * total)
 

@@ -24,10 +24,13 @@ def log_factorial(count: float) -> float:
 def logistic(x: float) -> tuple[float, float, float]:
     """Return log(1 + exp(x)), expit(x) and expit(-x)."""
     small = math.exp(-abs(x))
-    large = 1 / (1 + small)
-    if x > 0:
-        return x + math.log1p(small), large, small * large
-    return math.log1p(small), small * large, large
+    total = 1 + small
+    large = 1 / total
+    # As exact as log1p and much faster, since the second term restores what the sum rounded off.
+    excess = math.log(total) + (small - (total - 1)) * large
+    # The sign is a coin toss, so a branch on it would cost more than all the arithmetic.
+    above = 1.0 * (x > 0)
+    return max(x, 0.0) + excess, max(small, above) * large, max(small, 1 - above) * large
 
 
 @helper
