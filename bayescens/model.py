@@ -252,8 +252,8 @@ class Model(Displayed):
             latent : {"sum", "sample"}
                 Whether lost flags are summed out, or kept as explicit variables.
             draws, tune, chains, cores, target_accept
-                Of the sampler; 1000, 500, 4, all, and 0.85, or 0.98 if that diverges. For
-                ``"cut"`` the first three are for each imputation: 40, 120 and 2.
+                Of the sampler; 1000, 500, 4, all, and 0.85, raised to 0.98 and then 0.998 while
+                draws diverge. For ``"cut"`` the first three are for each imputation: 40, 120, 2.
             log_likelihood : bool
                 Whether ``idata`` holds the pointwise log-likelihood; by default, if it is small.
             seed : int

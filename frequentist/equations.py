@@ -125,7 +125,8 @@ class WeightedScores(Solution):
 
     @cached_property
     def _derivatives(self) -> list[Derivatives]:
-        return self._rows.evaluate(self.point)
+        # These live through the variance, when memory peaks, and it needs no values.
+        return [at._replace(value=np.empty(0)) for at in self._rows.evaluate(self.point)]
 
     def _by_blocks(self, compute: Callable[[_Scores], Floats]) -> Floats:
         """Apply ``compute`` to a few coefficients at a time, which bounds the memory it takes."""

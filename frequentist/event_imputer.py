@@ -125,8 +125,10 @@ class BothWays(Completions):
 
     def expected(self, scores: Floats) -> Floats:
         """See `Completions.expected`."""
-        without = self._spread(scores[: len(self._needed)])
-        return without + self._imputer.probability[:, None] * self.contrast(scores)
+        expected = self.contrast(scores)
+        expected *= self._imputer.probability[:, None]
+        expected += self._spread(scores[: len(self._needed)])
+        return expected
 
     def correction(self, share: Floats, scores: Floats) -> Floats:
         """See `Completions.correction`."""

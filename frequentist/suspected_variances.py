@@ -82,6 +82,7 @@ def binomial_variance(design: Design, solution: WeightedScores) -> Floats:
     design = design if design.aggregated else solution.design
     rows, weights = design.regression.rows(design.table), _inverse_probabilities(design, solution)
     false = np.nan_to_num(design.validated - design.table[design.response.column])
+    counted: Floats
     if design.aggregated:
         counted, counts = np.ones(len(design)), false * weights
     else:

@@ -73,7 +73,7 @@ def check_convergence(
     if divergences:
         problems.append(
             f"{divergences:,} of the draws diverged, so the posterior may be biased. Raise "
-            "target_accept= (to 0.995, say), or use tighter priors."
+            "target_accept= (to 0.999, say), or use tighter priors."
         )
     return [ConvergenceWarning(problem) for problem in problems]
 

@@ -20,7 +20,7 @@ from bayescens.models.preconditioning import whiten
 
 # Wider than the posterior, so that R-hat can notice chains that do not meet.
 _START_SPREAD = 2.0
-TARGETS = (0.85, 0.98)
+TARGETS = (0.85, 0.98, 0.998)
 # Of latent values over all draws. Past it they are kept for fewer draws.
 _MOST_LATENT_CELLS = 8_000_000
 _FEWEST_LATENT_DRAWS = 200

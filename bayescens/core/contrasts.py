@@ -78,7 +78,8 @@ def _parse(text: str, names: list[str]) -> list[tuple[str, Floats]]:
     piece = re.compile(
         rf"\s*([-+])?\s*(?:(?:({_NUMBER})\s*\*\s*)?({known})|({_NUMBER}))\s*(?=[-+=,]|$)"
     )
-    rows, row, side, begin, place = [], np.zeros(len(names) + 1), 1, 0, 0
+    rows: list[tuple[str, Floats]] = []
+    row, side, begin, place = np.zeros(len(names) + 1), 1, 0, 0
     while True:
         found = piece.match(text, place)
         if found is None:

@@ -44,7 +44,9 @@ class Rows:
     def twice(self) -> "Rows":
         """Return the rows, and then all of them again."""
         matrices = tuple(np.hstack([matrix.T] * 2).T for matrix in self.matrices)
-        return Rows(self.family, np.vstack([self.data] * 2), matrices, np.hstack([self.offset] * 2))
+        # Zeros that are never written take no memory.
+        offset = np.hstack([self.offset] * 2) if self.offset.any() else np.zeros(2 * len(self))
+        return Rows(self.family, np.vstack([self.data] * 2), matrices, offset)
 
     def eta(self, coefficients: Floats) -> Floats:
         """Return the linear predictors (k, rows)."""

@@ -12,6 +12,8 @@ RIGHT, WRONG = "~ x2 + x3 + x4 + x5 + y", "~ x2 + x3 + y"
 POSTERIOR = {"draws": 450, "tune": 150, "chains": 1, "cores": 1}
 # Bousselmi's four experiments: rows, the intercept that censors 20% or 42%, and the flags lost.
 EXPERIMENTS = {1: (250, 5.4, 0.2), 2: (500, 5.4, 0.2), 3: (500, 5.4, 0.4), 4: (500, 4.4, 0.2)}
+# The largest censoring value with which the uniform design censors about as many.
+_UPPER = {5.4: 48, 4.4: 24}
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,9 @@ def _papers() -> Iterator[Case]:
     for number, (n, intercept, missing) in EXPERIMENTS.items():
         settings = {"n": n, "intercept": intercept, "missing": missing}
         yield Case(f"bousselmi/{number}", "censored_logistic", settings, FLAG_METHODS)
+        settings = {"n": n, "upper": _UPPER[intercept], "missing": missing}
+        methods = {name: FLAG_METHODS[name] for name in ("full", "rc", "rc, m wrong")}
+        yield Case(f"uniform/{number}", "censored_uniform", settings, methods)
     for table, (case, n) in enumerate(product((1, 2), (500, 1000)), start=1):
         for missing in (0, 0.2, 0.4):
             label = "ipw" if missing else "full"

@@ -22,6 +22,7 @@ _NAMES = {
 # The figures that each paper tabulates.
 _FIGURES = {
     "bousselmi": ["bias", "mean_se", "coverage"],
+    "uniform": ["bias", "mean_se", "coverage"],
     "diallo": ["sd", "mean_se", "coverage"],
     "qi": ["bias", "sd", "mean_se", "coverage"],
     "hu": ["rmse", "sd", "mean_se"],
@@ -94,7 +95,8 @@ def calibration() -> str:
 
 def paired(group: str) -> pd.DataFrame:
     """Return our results with the published ones, and each difference in Monte Carlo errors."""
-    both = read(group).merge(pd.read_csv(PUBLISHED), on=_KEYS, suffixes=("", "_paper"))
+    ours = read(group).replace({"case": {"^uniform": "bousselmi"}}, regex=True)
+    both = ours.merge(pd.read_csv(PUBLISHED), on=_KEYS, suffixes=("", "_paper"))
     for figure in _FIGURES[group]:
         # Theirs is from 1,000 replicates as well, and is rounded.
         error = both[f"{figure}_mcse"]
@@ -113,12 +115,13 @@ def beside(group: str, figures: list[str] | None = None) -> str:
     both, rows = paired(group), []
     for (case, method), own in both.groupby(["case", "method"], sort=False):
         for figure in figures or _FIGURES[group]:
-            if own[f"{figure}_paper"].notna().any():
+            if own[f"{figure}_paper"].notna().any() or group == "diallo":
                 digits = {"se_error": 1, "coverage": 3}.get(figure, 3 if group == "hu" else 4)
                 marks = np.where(own.get(f"{figure}_z", 0 * own[figure]).abs() > 3, "†", "")
                 pairs = zip(own["term"], own[figure], own[f"{figure}_paper"], marks, strict=True)
                 cells = {
-                    term: f"{a:.{digits}f} ({b:.{digits}f}){mark}" for term, a, b, mark in pairs
+                    term: f"{a:.{digits}f} ({b:.{digits}f}){mark}".replace("nan", "–")
+                    for term, a, b, mark in pairs
                 }
                 rows.append(
                     {
