@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 from os import PathLike
 from typing import Any
@@ -34,7 +34,12 @@ summary { cursor: pointer; font-weight: 600 }
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def report(result: Fit | Comparison | Sensitivity, path: str | PathLike[str]) -> None:
+def report(
+    result: Fit | Comparison | Sensitivity,
+    path: str | PathLike[str],
+    *,
+    cautions: Sequence[str] = (),
+) -> None:
     """Write one HTML page that needs no other file.
 
     It has what is missing, the estimates, the working models and priors, the diagnostics, the
@@ -45,6 +50,8 @@ def report(result: Fit | Comparison | Sensitivity, path: str | PathLike[str]) ->
     ----------
     result : Fit, Comparison or Sensitivity
     path : str or path
+    cautions : sequence of str, optional
+        Shown with the result's own warnings: for example, those from reading the file.
     """
     writable(path)
     if isinstance(result, Fit):
@@ -53,7 +60,8 @@ def report(result: Fit | Comparison | Sensitivity, path: str | PathLike[str]) ->
         raise TypeError("report takes a fit, or the result of compare or of sensitivity.")
     fits = result.fits if isinstance(result, Comparison) else result._labelled()
     design, overview = next(iter(fits.values()))._design, result.summary()
-    warned = "".join(f'<p class="warning">{escape(str(doubt))}</p>' for doubt in result.warnings)
+    doubts = [*([cautions] if isinstance(cautions, str) else cautions), *result.warnings]
+    warned = "".join(f'<p class="warning">{escape(str(doubt))}</p>' for doubt in doubts)
     notes = [note for note in overview.notes if note[0] != "Warning"]
     gaps = (
         _image(plots.data.pattern_plot(design), "Patterns of missing values")

@@ -74,7 +74,8 @@ def applicable(design: Design) -> tuple[str, ...]:
 def check_applies(design: Design, method: str) -> None:
     """Refuse a method that cannot handle these data."""
     if reason := _obstacle(design, method):
-        others = f" Use {listing(names)}." if (names := applicable(design)) else ""
+        names = [name for name in applicable(design) if name != "naive"]
+        others = f" Use {listing(names)}." if names else ""
         raise UnsupportedError(f"{method!r} {reason}.{others}")
 
 

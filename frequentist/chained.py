@@ -133,7 +133,7 @@ class ChainedImputer(Sampler):
             return np.clip(values[0] - values[1], 0, 500)
 
         regression = problem.regression(flag_formula(design, self._known_flags))
-        return _Factor(regression, f"imputation of {design.response.flag}", tail_over_pmf)
+        return _Factor(regression, "censoring", tail_over_pmf)
 
     def draws(self, m: int, rng: np.random.Generator, proper: bool) -> Draws:
         """See `Sampler.draws`."""
@@ -247,7 +247,10 @@ class ChainedImputer(Sampler):
         for factor in filter(None, [*self._factors, self._flags]):
             if factor.role is not None:
                 kept = pd.DataFrame(factor.kept, columns=factor.regression.names)
-                reports[factor.role] = describe_regression(
+                model = describe_regression(
                     factor.regression, kept.mean(), kept.std(), len(self._design)
                 )
+                if factor is self._flags:
+                    model = replace(model, target="censoring hazard", kind="logistic")
+                reports[factor.role] = model
         return reports

@@ -239,3 +239,15 @@ def test_ctrl_c_during_sampling_stops_and_leaves_no_file(tmp_path):
             process.kill()
     assert (process.returncode, out, error) == (130, "", "bayescens: stopped: interrupted\n")
     assert not list(tmp_path.iterdir())
+
+
+def test_warnings_about_the_file_reach_the_report_and_the_json(run, tmp_path):
+    rows = "".join(f"{i % 4},{'né' if i % 3 else 'nul'}\n" for i in range(30))
+    (tmp_path / "old.csv").write_bytes(f"y,group\n{rows}".encode("cp1252"))
+    options = ["--family", "poisson", "--method", "cc", "--format", "json"]
+    page = tmp_path / "page.html"
+    status, out, error = run("fit", tmp_path / "old.csv", "y ~ group", *options, "--report", page)
+    assert status == 0
+    assert error.count("cp1252") == 1
+    assert "cp1252" in json.loads(out)["warnings"][0]["message"]
+    assert "cp1252" in page.read_text(encoding="utf-8")

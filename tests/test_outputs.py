@@ -148,3 +148,20 @@ def test_plots_show_the_numbers_of_the_fit():
         curve.plot("x2").axes[0].lines[0].get_ydata(),
         [fit.params["x2"] for fit in curve.fits.values()],
     )
+
+
+@pytest.mark.parametrize("name", ["z", "t", "df", "r_hat", "ess_bulk", "method", "term", "tilt"])
+def test_a_covariate_may_share_its_name_with_a_column_of_the_results(name):
+    data = reference("censored").rename(columns={"x4": name})
+    model = reference_model("censored", data, formula=f"y ~ x2 + x3 + x5 + {name}")
+    shown = f"{model.fit('aipw').params[name]:.3f}"[:-1]
+    for result in (bc.compare(model, ["cc", "aipw"]), bc.sensitivity(model, "aipw", tilt=[0, 1])):
+        assert shown in str(result)
+        assert shown in result._repr_html_()
+
+
+def test_chained_imputation_reports_its_flag_model_as_a_hazard():
+    data = reference("censored")
+    data.loc[::7, "x3"] = np.nan
+    fit = reference_model("censored", data).fit("mi", m=3, seed=1)
+    assert str(fit.working_models["censoring"]).startswith("censoring hazard ~")

@@ -2,6 +2,7 @@
 
 import re
 import runpy
+import warnings
 from argparse import Namespace
 from collections.abc import Mapping
 from dataclasses import fields
@@ -43,7 +44,12 @@ def _missing_codes(texts: list[str]) -> Any:
 def _model(arguments: Namespace) -> bc.Model:
     check_destinations(arguments, arguments.file)
     reading = _given(arguments, ("sheet", "encoding", "separator", "decimal", "header_row"))
-    frame = as_frame(arguments.file, missing=_missing_codes(arguments.missing or []), **reading)
+    with warnings.catch_warnings(record=True) as caught:
+        frame = as_frame(arguments.file, missing=_missing_codes(arguments.missing or []), **reading)
+    # They belong to no fit, and a report must still show them.
+    arguments.cautions = [warning.message for warning in caught]
+    for caution in arguments.cautions:
+        warnings.warn(caution, stacklevel=1)
     given = _given(arguments, [field.name for field in fields(Specification)])
     if "trials" in given and given["trials"] not in frame.columns:
         given["trials"] = read_value(given["trials"])

@@ -44,7 +44,7 @@ def _plain(value: Any) -> Any:
     return value if isinstance(value, str | int | None) else repr(value)
 
 
-def _as_json(result: Any, extra: Mapping[str, Any]) -> str:
+def _as_json(result: Any, extra: Mapping[str, Any], cautions: list[Warning]) -> str:
     content = {"table": result.table.to_dict("records"), **extra}
     if isinstance(result, bc.Study):
         content |= {"seed": result.seed, "failures": result.failures.to_dict("records")}
@@ -59,7 +59,8 @@ def _as_json(result: Any, extra: Mapping[str, Any]) -> str:
             for label, fit in fits.items()
         }
         content["warnings"] = [
-            {"kind": type(doubt).__name__, "message": str(doubt)} for doubt in result.warnings
+            {"kind": type(doubt).__name__, "message": str(doubt)}
+            for doubt in [*cautions, *result.warnings]
         ]
     if (extremes := getattr(result, "extremes", None)) is not None:
         content["extremes"] = extremes.to_dict("records")
@@ -68,10 +69,11 @@ def _as_json(result: Any, extra: Mapping[str, Any]) -> str:
 
 def deliver(result: Any, arguments: Namespace, extra: Mapping[str, float] | None = None) -> None:
     """Write the files, and then print the result in the chosen format."""
+    cautions = getattr(arguments, "cautions", [])
     if getattr(arguments, "save", None):
         result.save(arguments.save)
     if getattr(arguments, "report", None):
-        bc.report(result, arguments.report)
+        bc.report(result, arguments.report, cautions=[str(doubt) for doubt in cautions])
     if arguments.plot:
         write_plot(result, arguments.plot)
     lines = []
@@ -81,7 +83,7 @@ def deliver(result: Any, arguments: Namespace, extra: Mapping[str, float] | None
     if arguments.format == "text":
         print(result, *lines, sep="\n\n")
     elif arguments.format == "json":
-        print(_as_json(result, extra or {}), end="")
+        print(_as_json(result, extra or {}, cautions), end="")
     else:
         print(getattr(result, f"to_{arguments.format}")(), end="")
         # A table has no place for these, and they must not go unsaid.

@@ -45,6 +45,7 @@ def check_dispersion(
             f"The counts vary about {ratio:.1f} times as much as the family {family.name!r} "
             f"allows (score test z = {z:.1f}). That makes a posterior too narrow and, with "
             "censoring, zero inflation or imputation, can bias any method. Use "
-            f"family={family.overdispersed!r}, or check the imputation model if there is one."
+            f"family={family.overdispersed!r}. But if this fit imputes and 'ipw' gives no such "
+            "warning, the excess comes from the imputation model."
         )
     ]

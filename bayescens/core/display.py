@@ -44,11 +44,13 @@ class Summary:
     def _cells(self) -> pd.DataFrame:
         assert self.table is not None
         cells = self.table.astype(object).map(format_number)
+        # In a table of text the columns are the user's terms, which may have any of these names.
+        numeric = self.table.select_dtypes("number").columns
         for name, pattern in (("z", "{:.2f}"), ("t", "{:.2f}"), ("r_hat", "{:.3f}")):
-            if name in cells:
+            if name in numeric:
                 cells[name] = self.table[name].map(pattern.format)
         for name in ("ess_bulk", "ess_tail", "df"):
-            if name in cells:
+            if name in numeric:
                 cells[name] = self.table[name].map(lambda x: "inf" if x > 1e9 else f"{x:.0f}")
         return cells.rename_axis(index=[None] * cells.index.nlevels, columns=None)
 

@@ -49,6 +49,8 @@ def _parse(given: str) -> Formula:
         reason = str(error).splitlines()[0] if str(error) else type(error).__name__
         if "|" in text:
             reason = "the one random effect supported is an intercept, written + (1 | group)."
+        elif reason.startswith("Missing operator"):
+            reason += " A column's name with spaces or brackets goes in backticks: `Age (years)`."
         raise DataError(f"Cannot read the formula {given!r}: {reason}") from None
     left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", parsed)
     if not all(isinstance(side, formulaic.SimpleFormula | None) for side in (left, right)):

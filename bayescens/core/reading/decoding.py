@@ -13,7 +13,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_REMEDY = "Save it as UTF-8, or pass its encoding to read_table, such as encoding='cp1250'."
+_REMEDY = "Save it as UTF-8, or name its encoding, as in encoding='cp1250' or --encoding cp1250."
 
 
 def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
@@ -54,9 +54,9 @@ def _windows_text(data: bytes, notes: list[str]) -> str:
         text = data.decode("cp1252")
     except UnicodeError:
         raise DataError(f"It is neither UTF-8 nor Western European text. {_REMEDY}") from None
-    at = next(re.finditer(r"[^\x00-\x7f]", text)).start()
+    sample = next(re.finditer(r"[ -~]{0,12}[^\x00-\x7f][^\r\n]{0,11}", text))[0]
     notes.append(
         "It is not UTF-8, so it was read as Western European (cp1252). If "
-        f"{text[max(at - 12, 0) : at + 12]!r} looks wrong, pass the right encoding= to read_table."
+        f"{sample!r} looks wrong, give read_table the right encoding=, or use --encoding."
     )
     return text
