@@ -22,6 +22,7 @@ from bayescens.core.errors import BayescensWarning, FitError
 from bayescens.core.kernels.base import Derivatives
 from bayescens.core.likelihood import Stack
 from bayescens.core.newton import first_guess, maximise_likelihood
+from bayescens.frequentist.hidden_separation import hidden_drifts
 from bayescens.frequentist.imputers import Averager, Imputer
 from bayescens.frequentist.selection import Selection
 
@@ -100,6 +101,8 @@ class WeightedScores(Solution):
             raise
         self.point, self.information, self.value = found.point, found.information, found.value
         self.drifts = [] if found.drift is None else [found.drift]
+        if imputer is not None:
+            self.drifts += hidden_drifts(design, self.information)
 
     def _gather_rows(self) -> Floats | None:
         """Stack the observed and completed rows. Return a start, if some weight is negative."""

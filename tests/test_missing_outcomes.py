@@ -363,3 +363,23 @@ def test_variances_that_do_not_apply_are_refused():
         influenza().fit("mi", variance="sandwich")
     with pytest.raises(ValueError, match="needs selection by strata"):
         influenza().fit("ipw", variance="paper", selection="~ vaccine")
+
+
+@pytest.mark.parametrize("method", ["mean_score", "aipw", "mi"])
+@pytest.mark.parametrize("family", ["poisson", "bernoulli"])
+def test_separation_is_not_hidden_by_the_imputation_model(method, family):
+    rng = np.random.default_rng(0)
+    group = rng.integers(0, 2, 300)
+    y = np.where(rng.random(300) < 0.4, np.nan, rng.integers(0, 2, 300) * (1 - group))
+    model = bc.Model("y ~ group", pd.DataFrame({"y": y, "group": group}), family=family)
+    with pytest.warns(bc.SeparationWarning, match="group"):
+        fit = model.fit(method, seed=1)
+    assert fit.bse.isna().tolist() == [False, True]
+
+
+@pytest.mark.parametrize("method", ["mean_score", "mi"])
+def test_a_group_with_no_validated_event_is_not_imputed_in_silence(method):
+    data = bc.simulate.validation_sample(200, scheme=1, seed=1)
+    data.loc[(data.z1 == 1) & (data.a > 0), "y"] = np.nan
+    with pytest.warns(bc.AssumptionWarning, match="do not identify 'z1'"):
+        model_of(data).fit(method, seed=1)

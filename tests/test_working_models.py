@@ -1,5 +1,7 @@
 """Links, additive, single-index, stepwise and nonparametric working models."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -161,3 +163,15 @@ def test_calibration_groups_add_up():
     assert groups["rows"].tolist() == [100] * 5
     assert groups["observed"].mean() == pytest.approx(reference("censored").censored.notna().mean())
     assert groups["fitted"].mean() == pytest.approx(groups["observed"].mean())
+
+
+def test_a_group_whose_known_flags_are_all_censored_has_no_estimate():
+    data = bc.simulate.censored_uniform(300, seed=1)
+    data["group"] = 1 * (data.index < 30)
+    data.loc[(data.group == 1) & data.censored.notna(), "censored"] = 1
+    model = bc.Model("y ~ x2 + x3 + x4 + x5 + group", data, family="poisson", censored="censored")
+    with pytest.warns(bc.SeparationWarning, match="group"):
+        assert model.fit("rc").bse.isna().tolist() == [False] * 5 + [True]
+    # A model without the group says that some of its lost flags are exact, which bounds it.
+    with warnings.catch_warnings(action="ignore", category=bc.OverdispersionWarning):
+        assert model.fit("rc", imputation="~ y").bse.notna().all()

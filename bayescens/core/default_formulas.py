@@ -99,22 +99,24 @@ def selection_formula(design: Design, rows: Mask) -> str:
     return identified_formula(design, observed_main_effects(design), optional, rows)
 
 
+def analysis_terms(design: Design) -> list[str]:
+    """Write the terms of the analysis model's formulas."""
+    return [term for own in design.regression.terms for term in written_terms(parse(own.formula))]
+
+
 def outcome_formula(design: Design, rows: Mask) -> str:
     """Write the default model of a missing outcome: the analysis model's terms, and auxiliaries.
 
     Its predictor must be at least as rich as the analysis model's, or the imputations would pull
     the coefficients that it lacks towards zero.
     """
-    own = [
-        term for terms in design.regression.terms for term in written_terms(parse(terms.formula))
-    ]
     # An auxiliary count grows with the exposure too, so the offset alone would not do.
     exposure = design.main_effects([], exposure=bool(design.auxiliary))
     return identified_formula(
         design,
         [],
         [
-            *own,
+            *analysis_terms(design),
             *exposure,
             *trials_terms(design) * bool(design.auxiliary),
             *_auxiliary_terms(design),

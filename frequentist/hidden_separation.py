@@ -1,0 +1,41 @@
+"""Infinite estimates that look finite.
+
+A separated imputation model is kept finite by its ridge, and so then is the root of the equation
+that it enters. Newton's method converges there, and the sandwich is small.
+"""
+
+import numpy as np
+
+from bayescens.core.arrays import Floats
+from bayescens.core.design import Design
+from bayescens.core.errors import FitError
+from bayescens.core.newton import maximise_likelihood
+
+# In the rotated coefficients, one typical row gives an information of about 1.
+_NEGLIGIBLE = 1e-3
+
+
+def hidden_drifts(design: Design, information: Floats) -> list[Floats]:
+    """Return the directions in which only the ridge holds the estimate."""
+    curvature, axes = np.linalg.eigh(information)
+    drifts = list(axes.T[np.abs(curvature) < _NEGLIGIBLE])
+    if design.response.censorable:
+        drifts += _all_censored(design, information)
+    return drifts
+
+
+def _all_censored(design: Design, information: Floats) -> list[Floats]:
+    """A tail falls so steeply that it keeps some curvature, so ask the complete rows as well."""
+    own = len(design.regression.labels[0])
+    block = information[:own, :own]
+    curvature = np.linalg.eigvalsh(block)
+    if curvature[0] >= _NEGLIGIBLE * curvature[-1]:
+        return []
+    rows = design.regression.rows(design.table.take(design.complete))
+    try:
+        drift = maximise_likelihood(rows, np.ones(len(rows))).drift
+    except FitError:
+        return []
+    if drift is None or np.linalg.norm(step := drift[:own]) < _NEGLIGIBLE * np.linalg.norm(drift):
+        return []
+    return [drift] if step @ block @ step < _NEGLIGIBLE * curvature[-1] * (step @ step) else []
