@@ -12,6 +12,7 @@ from bayescens.core.working import Strata
 from bayescens.models import diagnostics, pointwise, reporting
 from bayescens.models.assembly import assemble, is_projected
 from bayescens.models.cut import fit_cut
+from bayescens.models.hazard_check import check_hazard
 from bayescens.models.joint import Joint
 from bayescens.models.joint_posterior import JointPosterior
 from bayescens.models.posterior import Posterior
@@ -74,9 +75,10 @@ def _fit_joint(design: Design, given: Mapping[str, Any]) -> JointPosterior:
         if design.specification.suspected
         else joint.complete(fit._points[-1], rng)
     )
-    fit.warnings.extend(
-        reporting.dispersion_doubts(joint.design, joint.design.table.replace(completed), own)
-    )
+    misfit = reporting.dispersion_doubts(joint.design, joint.design.table.replace(completed), own)
+    if FLAGS in design.gaps and not misfit:  # overdispersion would fail this test too
+        misfit = check_hazard(joint, fit._points.mean(axis=0))
+    fit.warnings.extend(misfit)
     fit.warnings.extend(_unused_auxiliaries(design, projected))
 
     work = (

@@ -18,7 +18,7 @@ from bayescens.models.joint import Joint
 from bayescens.models.sampling import sample
 from benchmarks.reproduce.__main__ import RESULTS
 
-REPLICATES, ROWS, BINS = 500, 80, 10
+REPLICATES, ROWS, BINS = 2000, 80, 10
 # One draw in three is ranked: 99 nearly independent ones, and so 100 possible ranks.
 _SAMPLER = {
     "draws": 297,
