@@ -55,12 +55,10 @@ def test_a_comparison_reports_failures_and_disagreement():
 
 
 def test_labels_stay_text_in_exports(awkward, tmp_path):
-    table = pd.read_csv(
-        io.StringIO(awkward.to_csv(tmp_path / "t.csv")), float_precision="round_trip"
-    )
+    table = pd.read_csv(io.StringIO(awkward.to_csv(tmp_path / "t.csv")), dtype=str)
     assert (tmp_path / "t.csv").read_text(encoding="utf-8") == awkward.to_csv()
     assert "'=1+1" in set(table.term)
-    assert table.estimate.equals(awkward.table.estimate)
+    assert [float(text) for text in table.estimate] == awkward.table.estimate.tolist()
     assert r"\$\textbackslash{}bad\{\_\$ \& 50\%\textbar{}" in awkward.to_latex()
     lines = awkward.to_markdown().splitlines()
     assert {line.replace(r"\|", "").count("|") for line in lines} == {7}

@@ -202,7 +202,7 @@ def test_the_seed_decides_the_draws_whatever_the_cores():
 
 @pytest.mark.filterwarnings(SHORT_CHAINS)
 def test_a_hazard_that_is_not_proportional_is_noticed():
-    options = BRIEF | {"draws": 60, "tune": 100, "log_likelihood": False}
+    options = BRIEF | {"draws": 500}
     with pytest.warns(bc.AssumptionWarning, match="do not follow the joint model"):
         model_of(bc.simulate.censored_logistic(4000, seed=1)).fit(**options)
     fit = model_of(bc.simulate.censored_uniform(4000, seed=1)).fit(**options)
