@@ -81,7 +81,9 @@ class TextColumn:
 
     def _mostly_numbers(self) -> bool:
         if not self.number.any():
-            return bool(self.word.any()) and all(map(words.AMOUNT.fullmatch, self.cells[self.word]))
+            if not self.word.any():
+                return bool((self.infinite & ~self.gap).any())
+            return all(map(words.AMOUNT.fullmatch, self.cells[self.word]))
         plain = self.word.copy()
         plain[self.word] = ~_each(words.NEAR_NUMBER.fullmatch, self.cells[self.word])
         numeric = ~self.gap & ~plain
