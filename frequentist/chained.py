@@ -20,7 +20,7 @@ from bayescens.core.design import FLAGS, Design
 from bayescens.core.enumeration import fill_levels
 from bayescens.core.errors import FitError, listing
 from bayescens.core.families import binary
-from bayescens.core.kernels.base import CENSORED, TRIALS
+from bayescens.core.kernels.base import TRIALS
 from bayescens.core.likelihood import Rows
 from bayescens.core.newton import Penalty, gentle_penalty, maximise_likelihood
 from bayescens.core.regression import Regression
@@ -126,11 +126,8 @@ class ChainedImputer(Sampler):
         )
 
         def tail_over_pmf(table: Table) -> Floats:
-            rows, values = self._analysis.rows(table), []
-            for flag in (1, 0):
-                rows.data[:, CENSORED] = flag
-                values.append(rows.evaluate(self._analysis.point).value)
-            return np.clip(values[0] - values[1], 0, 500)
+            rows = self._analysis.rows(table)
+            return np.clip(rows.log_tail_over_pmf(self._analysis.point), 0, 500)
 
         regression = problem.regression(flag_formula(design, self._known_flags))
         return _Factor(regression, "censoring", tail_over_pmf)

@@ -8,8 +8,7 @@ import numpy as np
 
 from bayescens.core.arrays import Floats
 from bayescens.core.design import Design
-from bayescens.core.errors import FitError
-from bayescens.core.newton import maximise_likelihood
+from bayescens.core.drift import of_complete_rows
 
 # In the rotated coefficients, one typical row gives an information of about 1.
 _NEGLIGIBLE = 1e-3
@@ -31,11 +30,9 @@ def _all_censored(design: Design, information: Floats) -> list[Floats]:
     curvature = np.linalg.eigvalsh(block)
     if curvature[0] >= _NEGLIGIBLE * curvature[-1]:
         return []
-    rows = design.regression.rows(design.table.take(design.complete))
-    try:
-        drift = maximise_likelihood(rows, np.ones(len(rows))).drift
-    except FitError:
-        return []
-    if drift is None or np.linalg.norm(step := drift[:own]) < _NEGLIGIBLE * np.linalg.norm(drift):
-        return []
-    return [drift] if step @ block @ step < _NEGLIGIBLE * curvature[-1] * (step @ step) else []
+    return [
+        drift
+        for drift in of_complete_rows(design)
+        if np.linalg.norm(step := drift[:own]) >= _NEGLIGIBLE * np.linalg.norm(drift)
+        and step @ block @ step < _NEGLIGIBLE * curvature[-1] * (step @ step)
+    ]

@@ -31,14 +31,11 @@ def hazard_statistic(joint: Joint, point: Floats) -> float:
     design, regression = joint.design, joint.design.regression
     known = design.complete & ~design.evident
     rows = regression.rows(design.table.take(known))
-    censored = rows.data[:, CENSORED].copy()
+    censored = rows.data[:, CENSORED]
     coefficients = regression.from_natural(joint.reported(point)[: len(regression.names)])
-    each = []
-    for flag in (1, 0):
-        rows.data[:, CENSORED] = flag
-        each.append(rows.evaluate(np.linalg.solve(regression.basis, coefficients)).value)
     with np.errstate(invalid="ignore"):
-        ratio = np.nan_to_num(np.minimum(each[0] - each[1], _LARGEST_LOG_RATIO))
+        ratio = rows.log_tail_over_pmf(np.linalg.solve(regression.basis, coefficients))
+        ratio = np.nan_to_num(np.minimum(ratio, _LARGEST_LOG_RATIO))
         chance = expit(_log_odds_of_censored(joint, point, known))
     chance = np.where(np.isnan(chance), censored, chance)
 

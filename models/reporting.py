@@ -12,7 +12,6 @@ from bayescens.core.design import Design
 from bayescens.core.dispersion import check_dispersion
 from bayescens.core.errors import BayescensWarning, FitError
 from bayescens.core.likelihood import Stack
-from bayescens.core.newton import maximise_likelihood
 from bayescens.core.table import Table
 from bayescens.core.working_result import WorkingModel
 from bayescens.models import diagnostics, predictive
@@ -76,12 +75,7 @@ def common_fields(
 
 
 def _check_separation(design: Design) -> list[BayescensWarning]:
-    rows = design.regression.rows(design.table.take(design.complete))
-    try:
-        found = maximise_likelihood(rows, np.ones(len(rows)))
-    except FitError:
-        return []
-    infinite = drift.moved(design, [] if found.drift is None else [found.drift])
+    infinite = drift.moved(design, drift.of_complete_rows(design))
     return drift.separation(
         design, infinite, "is bounded on one side only, and its posterior rests on the prior."
     )

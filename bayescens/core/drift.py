@@ -4,7 +4,24 @@ import numpy as np
 
 from bayescens.core.arrays import Floats, Mask
 from bayescens.core.design import Design
-from bayescens.core.errors import BayescensWarning, BoundaryWarning, SeparationWarning, listing
+from bayescens.core.errors import (
+    BayescensWarning,
+    BoundaryWarning,
+    FitError,
+    SeparationWarning,
+    listing,
+)
+from bayescens.core.newton import maximise_likelihood
+
+
+def of_complete_rows(design: Design) -> list[Floats]:
+    """Return the direction in which the fit to the complete rows runs off, if there is one."""
+    rows = design.regression.rows(design.table.take(design.complete))
+    try:
+        found = maximise_likelihood(rows, np.ones(len(rows)))
+    except FitError:
+        return []
+    return [] if found.drift is None else [found.drift]
 
 
 def moved(design: Design, drifts: list[Floats]) -> Mask:

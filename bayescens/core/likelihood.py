@@ -1,6 +1,6 @@
 """The log-likelihood of complete rows, with its scores and information."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise, product
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from bayescens.core.arrays import CHUNK, Floats, Ints, Mask, chunks
 from bayescens.core.families import Family
-from bayescens.core.kernels.base import OUTCOME, TRIALS, Derivatives
+from bayescens.core.kernels.base import CENSORED, OUTCOME, TRIALS, Derivatives
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,14 @@ class Rows:
     def evaluate(self, coefficients: Floats) -> Derivatives:
         """Return each row's log-likelihood, with derivatives in the linear predictors."""
         return self.family.kernel(self.data, self.eta(coefficients))
+
+    def log_tail_over_pmf(self, coefficients: Floats) -> Floats:
+        """Return log(S/f): each count's log-likelihood if censored, less that if exact."""
+        rows, values = replace(self, data=self.data.copy()), []
+        for flag in (1, 0):
+            rows.data[:, CENSORED] = flag
+            values.append(rows.evaluate(coefficients).value)
+        return values[0] - values[1]
 
     def scores(self, at: Derivatives, block: slice = slice(None)) -> Floats:
         """Return each row's score (rows, coefficients), in all coefficients or in a ``block``."""

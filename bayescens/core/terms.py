@@ -41,8 +41,7 @@ class Factor:
         self.expression, self.text = expression, expression.text
         self.variables = expression.variables
         self.written = written(self.text, expression.is_column)
-        gaps = table.missing(self.variables)
-        observed = table.take(~gaps) if gaps.any() else table
+        observed = table.take(~table.missing(self.variables))
         if not len(observed):
             raise DataError(f"{self.text!r} is missing in every row. Leave it out of the formula.")
         value = self._evaluate(observed)

@@ -28,7 +28,7 @@ def logistic(x: float) -> tuple[float, float, float]:
     large = 1 / total
     # As exact as log1p and much faster, since the second term restores what the sum rounded off.
     excess = math.log(total) + (small - (total - 1)) * large
-    # The sign is a coin toss, so a branch on it would cost more than all the arithmetic.
+    # The sign is unpredictable, so it selects by arithmetic and not by a branch.
     above = 1.0 * (x > 0)
     return max(x, 0.0) + excess, max(small, above) * large, max(small, 1 - above) * large
 
