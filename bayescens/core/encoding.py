@@ -12,6 +12,7 @@ import xarray as xr
 
 from bayescens.core import errors
 from bayescens.core.prior import Prior
+from bayescens.core.provenance import Provenance
 from bayescens.core.working import Strata
 
 
@@ -70,7 +71,9 @@ class Encoder:
     def _tagged_pandas(self, value: Any) -> tuple[str, Any]:
         if isinstance(value, pd.DataFrame):
             columns = [self._column(value.iloc[:, j]) for j in range(value.shape[1])]
-            return "frame", [self.encode(value.index), self.encode(list(value.columns)), columns]
+            kept = Provenance.of(value).meaning_of(value.columns).to_json()
+            names = self.encode(list(value.columns))
+            return "frame", [self.encode(value.index), names, columns, kept]
         if isinstance(value, pd.Series):
             return "series", [
                 self.encode(value.index),
@@ -147,9 +150,12 @@ def _warning_class(name: str) -> type[errors.BayescensWarning]:
 
 def _pandas_object(tag: str, content: list[Any]) -> Any:
     match tag, content:
-        case "frame", [index, names, columns]:
+        case "frame", [index, names, columns, *kept]:
             frame = pd.DataFrame({j: _column(*column) for j, column in enumerate(columns)})
-            return frame.reindex(range(len(index))).set_axis(names, axis=1).set_axis(index)
+            frame = frame.reindex(range(len(index))).set_axis(names, axis=1).set_axis(index)
+            # The first release saved no provenance.
+            known = Provenance.from_json(*kept) if kept else Provenance(as_released=True)
+            return known.attach(frame)
         case "series", [index, name, column]:
             return _column(*column).set_axis(index).rename(name)
         case "range", [start, stop, step, name]:

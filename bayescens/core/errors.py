@@ -20,6 +20,10 @@ class BayescensWarning(UserWarning):
     """Base of every warning from bayescens. A fit keeps its own in ``fit.warnings``."""
 
 
+class DataWarning(BayescensWarning):
+    """A file or a column may not mean what it was read as."""
+
+
 class BoundaryWarning(BayescensWarning):
     """A dispersion or a zero inflation is estimated at the edge of its range."""
 

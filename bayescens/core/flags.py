@@ -7,10 +7,10 @@ import pandas as pd
 
 from bayescens.core.arrays import Floats
 from bayescens.core.errors import listing
+from bayescens.core.reading.words import ANSWERS, PAIRS
 from bayescens.core.table import Table
 
-_PAIRS = (("0", "1"), ("0.0", "1.0"), ("false", "true"), ("no", "yes"), ("n", "y"), ("f", "t"))
-_MEANINGS = {word: float(place) for pair in _PAIRS for place, word in enumerate(pair)}
+_MEANINGS: dict[str, float] = {word: float(meaning) for word, meaning in ANSWERS.items()}
 _MEANINGS |= dict.fromkeys(("", "na", "n/a", "nan", "."), np.nan)
 _UNKNOWN = -1.0
 
@@ -39,5 +39,5 @@ def flag_labels(series: pd.Series) -> tuple[Any, Any]:
     example = seen.get(0.0, seen.get(1.0, 0))
     pair: tuple[Any, Any] = (False, True) if isinstance(example, bool) else (0, 1)
     if isinstance(example, str):
-        pair = next(pair for pair in _PAIRS if example.strip().lower() in pair)
+        pair = next(pair for pair in PAIRS if example.strip().lower() in pair)
     return seen.get(0.0, pair[0]), seen.get(1.0, pair[1])

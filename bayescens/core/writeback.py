@@ -5,6 +5,7 @@ import pandas as pd
 
 from bayescens.core.arrays import Column, Mask
 from bayescens.core.flags import flag_labels
+from bayescens.core.provenance import Provenance
 from bayescens.core.table import is_categorical
 
 
@@ -19,9 +20,14 @@ def write_back(series: pd.Series, gaps: Mask, completed: Column, yes_no: bool) -
     values = np.asarray(completed[gaps])
     if yes_no or pd.api.types.infer_dtype(series, skipna=True) == "boolean":
         values = np.array(flag_labels(series), dtype=object)[values.astype(int)]
-    elif is_categorical(completed) and not isinstance(series.dtype, pd.CategoricalDtype):
-        as_given = {str(value).strip(): value for value in reversed(series.dropna().unique())}
-        values = np.array([as_given[level] for level in values], dtype=object)
+    elif is_categorical(completed):
+        values = _as_given(series, gaps, completed)
+    elif not is_categorical(completed) and (codes := Provenance.of(series).codes_of(series)):
+        labels = {code: label for label, code in codes.items()}
+        if set(values) <= set(labels):
+            values = np.array([labels[value] for value in values], dtype=object)
+        else:
+            series = series.astype(object).map(codes).astype(float)
     elif series.dtype.kind in "iu" and not _fits_integers(values, series.dtype):
         series = series.astype("Float64")
     elif not is_categorical(completed) and pd.api.types.infer_dtype(series) == "string":
@@ -32,6 +38,15 @@ def write_back(series: pd.Series, gaps: Mask, completed: Column, yes_no: bool) -
         )
     series.iloc[np.flatnonzero(gaps)] = pd.array(values.tolist(), dtype=series.dtype)
     return series
+
+
+def _as_given(series: pd.Series, gaps: Mask, completed: pd.Categorical) -> np.ndarray:
+    """Write each imputed level as the user first wrote it."""
+    known = np.flatnonzero(~gaps & (completed.codes >= 0))
+    codes, first = np.unique(completed.codes[known], return_index=True)
+    spellings = np.array(completed.categories, dtype=object)
+    spellings[codes] = series.iloc[known[first]].astype(object).to_numpy()
+    return spellings[completed.codes[gaps]]
 
 
 def _fits_integers(values: np.ndarray, dtype: pd.api.extensions.ExtensionDtype) -> bool:

@@ -7,9 +7,11 @@ from typing import Any
 
 import pandas as pd
 
+from bayescens.core.provenance import Provenance
 from bayescens.core.reading.columns import ColumnError, TextColumn
+from bayescens.core.reading.labels import Labels, apply_labels
 from bayescens.core.reading.numerals import tidy
-from bayescens.core.reading.options import Options
+from bayescens.core.reading.options import Options, declared_codes
 from bayescens.core.reading.plain import PlainColumn, read_plain
 
 
@@ -19,7 +21,8 @@ class RawTable:
 
     A column is an array of text cells, a `PlainColumn` or a finished ``pandas.Series``. ``place``
     says where a row is in the file. ``dot_is_usual`` settles "1.234" when nothing else in the file
-    does. ``faults`` maps the position of a column to what is wrong with it.
+    does. ``faults`` maps the position of a column to what is wrong with it, and ``labels`` to the
+    labels of its values.
     """
 
     names: list[str]
@@ -27,6 +30,7 @@ class RawTable:
     place: Callable[[int], str]
     dot_is_usual: bool = True
     faults: dict[int, str] = field(default_factory=dict)
+    labels: dict[int, Labels] = field(default_factory=dict)
 
 
 def column_name(cell: object) -> str:
@@ -34,12 +38,13 @@ def column_name(cell: object) -> str:
     return " ".join(tidy(str(cell)).split())
 
 
-def assemble(raw: RawTable, options: Options) -> tuple[pd.DataFrame, dict[str, str]]:
-    """Convert every column. A faulty one stays text, and its message is returned by name."""
+def assemble(raw: RawTable, options: Options) -> tuple[pd.DataFrame, Provenance]:
+    """Convert every column. A faulty one stays text, and the provenance has its message."""
     names, faults = distinct_names(raw.names)
     faults |= {names[at]: f"Column {names[at]!r} {fault}" for at, fault in raw.faults.items()}
     columns: dict[str, Any] = {}
-    for name, cells, codes in zip(names, raw.columns, options.codes(names), strict=True):
+    by_column = options.codes(names)
+    for name, cells, codes in zip(names, raw.columns, by_column, strict=True):
         if isinstance(cells, pd.Series | PlainColumn):
             columns[name] = cells
         else:
@@ -58,7 +63,13 @@ def assemble(raw: RawTable, options: Options) -> tuple[pd.DataFrame, dict[str, s
             except ColumnError as error:
                 values, faults[name] = column.text(), str(error)
             columns[name] = values
-    return pd.DataFrame(columns), faults
+    known = Provenance(faults=faults, missing=declared_codes(options.missing, names, by_column))
+    for at, labels in raw.labels.items():
+        if columns[name := names[at]].dtype.kind in "if":
+            columns[name] = apply_labels(
+                pd.Series(columns[name], name=name), labels, by_column[at], known
+            )
+    return pd.DataFrame(columns), known
 
 
 def distinct_names(given: list[str]) -> tuple[list[str], dict[str, str]]:

@@ -71,12 +71,13 @@ class TextColumn:
         self.infinite[other] = _each(words.INFINITIES.__contains__, lower)
         blank[other] = _each(words.GAPS_AMONG_NUMBERS.__contains__, lower)
         self.word = other & ~(self.bound | self.infinite | blank)
-        self.is_flag = False
+        self.is_flag = is_yes_no = False
         if self.word.any():
             seen = {cell.lower() for cell in self.cells[~self.gap & ~blank]}
             self.is_flag = any(seen <= coding for coding in words.FLAG_CODINGS)
-        self.is_numeric = not self.is_flag and self._mostly_numbers()
-        if self.is_flag or self.is_numeric:
+            is_yes_no = self.is_flag or (bool(seen) and len(words.answers(seen)) == len(seen))
+        self.is_numeric = not is_yes_no and self._mostly_numbers()
+        if is_yes_no or self.is_numeric:
             self.gap |= blank
 
     def _mostly_numbers(self) -> bool:
@@ -168,15 +169,18 @@ class TextColumn:
         large = self.number & (np.abs(values) >= EXACT)
         self._refuse(large & np.isinf(values), "has numbers that are too large to store")
         whole = _each(lambda cell: cell.lstrip("+-").isdigit() and len(cell) < 400, spelled)
-        if whole.all() and not self.gap.any():
-            integers = [int(cell) for cell in spelled]
-            if max(map(abs, integers)) < 2**63:
-                return np.array(integers, dtype=np.int64)
+        whole &= ~self.gap
         large &= whole
         large[large] = [int(cell) != float(cell) for cell in spelled[large]]
+        if whole.all() or (large.any() and (whole | self.gap).all()):
+            integers = [int(c) if kept else None for c, kept in zip(spelled, whole, strict=True)]
+            if max(abs(number or 0) for number in integers) < 2**63:
+                return np.array(integers, np.int64) if whole.all() else pd.array(integers, "Int64")
+            if large.any():
+                return np.array(integers, dtype=object)
         self._refuse(
             large,
-            "has whole numbers too long to store exactly",
+            "has whole numbers too long to store exactly beside its fractions",
             "If they are identifiers, start each with a letter.",
         )
         return values

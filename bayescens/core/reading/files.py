@@ -2,19 +2,22 @@
 
 import gzip
 import warnings
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from bayescens.core.errors import BayescensWarning, DataError, listing
+from bayescens.core.errors import DataError, DataWarning, listing
+from bayescens.core.provenance import Provenance
 from bayescens.core.reading.assembly import RawTable, assemble
 from bayescens.core.reading.delimited import read_delimited
 from bayescens.core.reading.excel import read_excel
 from bayescens.core.reading.formats import damage_reported, find_format
 from bayescens.core.reading.options import Options
 from bayescens.core.reading.typed import read_typed
+from bayescens.core.reading.words import answers, one_spelling
 
 
 def read_table(
@@ -63,28 +66,25 @@ def read_table(
 
     Warns
     -----
-    BayescensWarning
-        If a row that might be data is left out, or the reading rests on an assumption.
+    DataWarning
+        If a row that might be data is left out, or the reading rests on an assumption. A model
+        of the frame keeps these warnings in its fits.
     """
-    frame, faults = _read(path, Options(missing, sheet, encoding, separator, decimal, header_row))
-    if faults:
-        first, *others = faults
+    frame = read_frame(path, Options(missing, sheet, encoding, separator, decimal, header_row))
+    known = Provenance.of(frame)
+    said = [*known.notes, *(note for note, _ in known.column_notes.values())]
+    for note in said:
+        warnings.warn(note, DataWarning, stacklevel=2)
+    if known.faults:
+        first, *others = known.faults
         rest = f" Also at fault: {listing(others)}." if others else ""
-        raise DataError(faults[first] + rest)
-    return frame
+        raise DataError(known.faults[first] + rest)
+    _merge_spellings(frame)
+    return replace(known, said=said).attach(frame)
 
 
-def read_file(
-    path: str | PathLike[str],
-    *,
-    missing: Any = (),
-    sheet: str | None = None,
-    encoding: str | None = None,
-    separator: str | None = None,
-    decimal: str | None = None,
-    header_row: int | None = None,
-) -> tuple[pd.DataFrame, dict[str, str]]:
-    """Read a file as `read_table` does, but put up with faults that are confined to a column.
+def read_file(path: str | PathLike[str], **options: Any) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Read a file with the options of `read_table`, but put up with the faults of single columns.
 
     Returns
     -------
@@ -93,19 +93,38 @@ def read_file(
     faults : dict
         The error message of each faulty column, by name.
     """
-    return _read(path, Options(missing, sheet, encoding, separator, decimal, header_row))
+    frame = read_frame(path, Options(**options))
+    return frame, Provenance.of(frame).faults
 
 
-def _read(path: str | PathLike[str], options: Options) -> tuple[pd.DataFrame, dict[str, str]]:
+def read_frame(path: str | PathLike[str], options: Options) -> pd.DataFrame:
+    """Read a file, and leave its doubts and its columns' faults in the frame's `Provenance`."""
     notes: list[str] = []
     name = repr(str(path))
     try:
-        frame, faults = assemble(_load(Path(path), options, notes), options)
+        frame, known = assemble(_load(Path(path), options, notes), options)
     except DataError as error:
         raise DataError(f"Cannot read {name}. {error}") from error.__cause__
-    for note in notes:
-        warnings.warn(f"File {name}: {note}", BayescensWarning, stacklevel=3)
-    return frame, {column: f"File {name}: {fault}" for column, fault in faults.items()}
+    # These are kept with a fit that may be shared, so they leave out the folder.
+    short = f"File {Path(path).name!r}: "
+    return replace(
+        known,
+        notes=[short + note for note in notes],
+        column_notes={
+            k: (short + note, values) for k, (note, values) in known.column_notes.items()
+        },
+        faults={column: f"File {name}: {fault}" for column, fault in known.faults.items()},
+    ).attach(frame)
+
+
+def _merge_spellings(frame: pd.DataFrame) -> None:
+    """Merge the wider mixtures of yes and no. A model does so itself, since an old fit must not."""
+    for name, dtype in frame.dtypes.items():
+        if dtype.kind == "O" and not isinstance(dtype, pd.CategoricalDtype):
+            counts = frame[name].value_counts()
+            if len(counts) < 100 and len(meanings := answers(counts.index)) > 2:
+                pair = one_spelling(counts[list(meanings)].to_dict())
+                frame[name] = frame[name].replace({k: pair[v] for k, v in meanings.items()})
 
 
 def _load(path: Path, options: Options, notes: list[str]) -> RawTable:
@@ -123,4 +142,4 @@ def _load(path: Path, options: Options, notes: list[str]) -> RawTable:
         return read_delimited(data, options, notes)
     if form in ("xlsx", "xls"):
         return read_excel(data, form, options, notes)
-    return read_typed(path, data, form, options, notes)
+    return read_typed(path, data, form, options)

@@ -1,20 +1,23 @@
-"""Value labels of Stata and SPSS files."""
+"""Value labels of Stata, SPSS and R files."""
 
 from collections import Counter
 
 import pandas as pd
 
-from bayescens.core.reading.numerals import tidy
+from bayescens.core.errors import listing
+from bayescens.core.provenance import Provenance
+from bayescens.core.reading.bounds import parse_bound
+from bayescens.core.reading.numerals import is_numeral, tidy
 from bayescens.core.reading.options import Codes
 from bayescens.core.reading.words import YES
 
 Labels = dict[float, str]
 
 
-def apply_labels(series: pd.Series, labels: Labels, codes: Codes) -> tuple[pd.Series, list[str]]:
+def apply_labels(series: pd.Series, labels: Labels, codes: Codes, known: Provenance) -> pd.Series:
     """Return a fully labelled column as a factor, and any other as numbers.
 
-    The list holds the labels that were passed over, for the user to check.
+    ``known`` is given the factor's codes, or a note of the labels that were passed over.
     """
     labels = {value: tidy(label) for value, label in labels.items()}
     if coded := [value for value, label in labels.items() if label in codes.texts]:
@@ -24,10 +27,20 @@ def apply_labels(series: pd.Series, labels: Labels, codes: Codes) -> tuple[pd.Se
     # A flag stays 0/1, unless its labels say that it runs the other way.
     reversed_flag = named.get(0, "").lower() in YES or named.get(1, "").lower() in ("no", "false")
     if set(seen) <= {0, 1} and not reversed_flag:
-        return series, []
+        return series
     if len(named) < len(seen):
-        return series, [f"{value:g} = {label}" for value, label in named.items()]
+        if named:
+            shown = listing([f"{value:g} = {label}" for value, label in named.items()], 4)
+            note = (
+                f"Only some values of {series.name!r} have labels ({shown}), so it was read as "
+                "plain numbers. If one of them marks a gap, pass it as missing=."
+            )
+            known.column_notes[series.name] = note, list(named)
+        return series
     uses = Counter(named.values())
     levels = {v: label if uses[label] == 1 else f"{label} ({v:g})" for v, label in named.items()}
     categories = list(dict.fromkeys(levels.values()))
-    return pd.Series(pd.Categorical(series.map(levels), categories=categories)), []
+    # Labels such as "10" and "4-10" are the numbers themselves.
+    if not all(is_numeral(label) or parse_bound(label) for label in categories):
+        known.value_labels[series.name] = {label: value for value, label in levels.items()}
+    return pd.Series(pd.Categorical(series.map(levels), categories=categories, ordered=True))

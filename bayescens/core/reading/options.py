@@ -16,17 +16,23 @@ class Codes:
     texts: frozenset[str]
     numbers: tuple[float, ...]
 
+    def matches(self, text: str) -> bool:
+        """Whether a text is one of the codes, or spells one of the numbers."""
+        text = tidy(text)
+        plain = "," not in text and read_numeral(text, ".")
+        return text in self.texts or bool(plain and float(plain) in self.numbers)
+
 
 @dataclass
 class Options:
     """The keyword arguments of `read_table`."""
 
-    missing: Any
-    sheet: str | None
-    encoding: str | None
-    separator: str | None
-    decimal: str | None
-    header_row: int | None
+    missing: Any = None
+    sheet: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    header_row: int | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.missing, Iterator):
@@ -55,12 +61,27 @@ class Options:
 
     def codes(self, names: list[str]) -> list[Codes]:
         """Return the missing codes of each column."""
-        if not isinstance(self.missing, Mapping):
-            return [_codes(self.missing)] * len(names)
-        for name in self.missing:
-            if name not in names:
-                raise DataError(f"missing= names no column {name!r}. {suggestion(name, names)}")
-        return [_codes(self.missing.get(name)) for name in names]
+        return codes_by_column(self.missing, names)
+
+
+def codes_by_column(missing: Any, names: list[Any]) -> list[Codes]:
+    """Return the codes that ``missing=`` declares for each of these columns."""
+    if not isinstance(missing, Mapping):
+        return [_codes(missing)] * len(names)
+    for name in missing:
+        if name not in names:
+            raise DataError(f"missing= names no column {name!r}. {suggestion(name, names)}")
+    return [_codes(missing.get(name)) for name in names]
+
+
+def declared_codes(missing: Any, names: list[Any], codes: list[Codes]) -> dict[str, list[str]]:
+    """List the codes of each column that ``missing=`` spoke of, if only to say that it has none."""
+    return {
+        name: sorted(own.texts)
+        for name, own in zip(names, codes, strict=True)
+        if isinstance(name, str)
+        and (name in missing if isinstance(missing, Mapping) else own.texts)
+    }
 
 
 def _codes(declared: Any) -> Codes:

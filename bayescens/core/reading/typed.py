@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescens.core.errors import DataError, listing
+from bayescens.core.errors import DataError
 from bayescens.core.reading.assembly import RawTable, column_name
 from bayescens.core.reading.columns import EXACT
 from bayescens.core.reading.formats import damage_reported, require
-from bayescens.core.reading.labels import Labels, apply_labels
+from bayescens.core.reading.labels import Labels
 from bayescens.core.reading.numerals import tidy
 from bayescens.core.reading.options import Codes, Options
 
@@ -19,7 +19,7 @@ _KINDS = {"parquet": "Parquet", "dta": "Stata", "sav": "SPSS", "sas7bdat": "SAS"
 _Loaded = tuple[pd.DataFrame, dict[str, Labels]]
 
 
-def read_typed(path: Path, data: bytes, form: str, options: Options, notes: list[str]) -> RawTable:
+def read_typed(path: Path, data: bytes, form: str, options: Options) -> RawTable:
     """Read a file whose columns have types. Its text columns go the same way as a CSV file's."""
     kind = _KINDS[form]
     options.refuse(kind, "sheet", "separator", "header_row")
@@ -36,22 +36,13 @@ def read_typed(path: Path, data: bytes, form: str, options: Options, notes: list
         raise DataError("It has no data rows.")
     frame = frame.reset_index(drop=True)
     names = [column_name(name) for name in frame.columns]
-    columns, unexplained = [], []
-    for (stored, series), name, codes in zip(
-        frame.items(), names, options.codes(names), strict=True
-    ):
-        column = _column(series, codes)
-        if stored in labels and isinstance(column, pd.Series) and column.dtype.kind in "if":
-            column, unused = apply_labels(column, labels[stored], codes)
-            if unused:
-                unexplained.append(f"{name!r} ({listing(unused, 4)})")
-        columns.append(column)
-    if unexplained:
-        notes.append(
-            f"Only some values have labels in {', '.join(unexplained)}, so they were read as plain "
-            "numbers. If one of them marks a gap, pass it to read_table as missing=."
-        )
-    return RawTable(names, columns, lambda row: f"row {row + 1}")
+    columns = [_column(frame.iloc[:, at], codes) for at, codes in enumerate(options.codes(names))]
+    labelled = {
+        at: labels[name]
+        for at, name in enumerate(frame.columns)
+        if name in labels and isinstance(columns[at], pd.Series)
+    }
+    return RawTable(names, columns, lambda row: f"row {row + 1}", labels=labelled)
 
 
 def _column(series: pd.Series, codes: Codes) -> Any:
