@@ -25,7 +25,10 @@ OPTIONS = {
 }
 BAYESIAN = ("bayes", "cut")
 ALIASES = {"mean_score": "rc", "pseudoscore": "ipw"}
-_MODEL_ARGUMENTS = ("cluster", "weights", "auxiliary", "family", "exposure", "censored")
+_MODEL_ARGUMENTS = (
+    *("cluster", "weights", "strata", "fpc"),
+    *("auxiliary", "family", "exposure", "censored"),
+)
 
 
 def canonical(name: str) -> str:
@@ -42,6 +45,8 @@ def _obstacle(design: Design, method: str) -> str | None:
         return "has no random intercepts; for it, leave them out and give cluster="
     if method in BAYESIAN and spec.weights:
         return "takes no sampling weights"
+    if method in BAYESIAN and design.sampling.is_survey:
+        return "takes no strata= and no fpc="
     if method in BAYESIAN and spec.cluster and spec.cluster not in design.groups:
         return f"allows for clusters through the formula, as in '+ (1 | {spec.cluster})'"
     if method in ("cc", "naive") and design.aggregated and gaps:

@@ -59,6 +59,13 @@ class Model(Displayed):
         For the frequentist methods: the column of clusters, which the variance then allows for.
     weights : str, optional
         For the frequentist methods: the column of sampling weights.
+    strata : str, optional
+        For the frequentist methods: the column of a survey's strata. The labels of ``cluster``
+        need only be distinct within a stratum.
+    fpc : str or float, optional
+        For the frequentist methods: the number of clusters (or else of rows) in the population, or
+        in its stratum; or the fraction that was sampled, if it is at most 1. A column, or one
+        number. Without ``weights``, it gives the weights too.
 
     Raises
     ------
@@ -91,6 +98,8 @@ class Model(Displayed):
         auxiliary: Sequence[str] | str | None = None,
         cluster: str | None = None,
         weights: str | None = None,
+        strata: str | None = None,
+        fpc: str | float | None = None,
     ) -> None:
         specification = Specification(
             formula,
@@ -105,6 +114,8 @@ class Model(Displayed):
             suspected=suspected,
             cluster=cluster,
             weights=weights,
+            strata=strata,
+            fpc=fpc.item() if isinstance(fpc, np.generic) else fpc,
             auxiliary=[auxiliary]
             if isinstance(auxiliary, str)
             else [*(() if auxiliary is None else auxiliary)],
@@ -237,11 +248,14 @@ class Model(Displayed):
             tilt : float, Prior, or dict of these by column
                 How the missing values differ from observed ones with the same observed variables,
                 on the working model's link scale. 0 is missing at random.
-            variance : {"sandwich", "hc3", "rubin", "bootstrap", "paper", "short", "model"}
-                With ``resamples`` and ``workers`` for the bootstrap, and ``assume`` (``"both"``,
-                ``"imputation"`` or ``"selection"``) for the published AIPW variance of lost flags.
+            variance : str
+                ``"robust"`` is the sandwich adjusted for leverage, with t intervals, and
+                ``"sandwich"`` the plain one of other software. Or ``"hc3"``, ``"rubin"``,
+                ``"model"``, ``"short"``; ``"bootstrap"``, with ``resamples`` and ``workers``; or
+                ``"paper"``, with ``assume`` (``"both"``, ``"imputation"`` or ``"selection"``) for
+                the published AIPW variance of lost flags.
             small_sample : bool
-                Whether to apply the HC1 or CR1 factor, with t intervals.
+                Whether to use the plain sandwich with the HC1 or CR1 factor, and t intervals.
             m, thin : int
                 The number of imputations (50, or 100 for ``"cut"``), and for covariates the sweeps
                 of the Gibbs sampler between them.

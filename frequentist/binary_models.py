@@ -179,7 +179,7 @@ class RegressionModel(BinaryModel):
 
     def redraw(self, rng: np.random.Generator) -> Floats:
         """Refit under Bayesian-bootstrap weights; a normal draw would fail under separation."""
-        multipliers = self.event.design.random_multipliers(rng)[self.event.known]
+        multipliers = self.event.design.sampling.multipliers(rng)[self.event.known]
         return self._probability(self.fit.refit(multipliers))
 
     def report(self) -> WorkingModel:
@@ -215,7 +215,7 @@ class StrataModel(BinaryModel):
 
     def redraw(self, rng: np.random.Generator) -> Floats:
         """See `BinaryModel.redraw`."""
-        return self._probability(self.event.weights * self.event.design.random_multipliers(rng))
+        return self._probability(self.event.weights * self.event.design.sampling.multipliers(rng))
 
     def report(self) -> WorkingModel:
         """See `BinaryModel.report`."""

@@ -151,7 +151,7 @@ class ChainedImputer(Sampler):
         for sweep in range(first + m * self._thin):
             with np.errstate(all="ignore"):
                 self._sweep(columns, weights, rng)
-            weights = design.weights * design.random_multipliers(rng)
+            weights = design.weights * design.sampling.multipliers(rng)
             if sweep >= first and (sweep - first + 1) % self._thin == 0:
                 for factor in filter(None, [*self._factors, self._flags]):
                     factor.kept.append(

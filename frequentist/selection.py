@@ -125,7 +125,7 @@ def fit_selection(
 
 def likelihood_ratios(design: Design, options: Sequence[Any]) -> pd.DataFrame:
     """Test each parametric selection model against the one before it, which it must contain."""
-    if not design.gaps or not design.is_simple_sample:
+    if not design.gaps or not design.sampling.is_simple:
         raise ValueError("The test needs missing values, and independent, equally weighted rows.")
     event, fits = _being_complete(with_known_zeros(design, {})), []
     for option in options:

@@ -103,7 +103,7 @@ class SingleIndexModel(BinaryModel):
     def redraw(self, rng: np.random.Generator) -> Floats:
         """See `BinaryModel.redraw`."""
         event = self.event
-        weights = (event.weights * event.design.random_multipliers(rng))[event.known]
+        weights = (event.weights * event.design.sampling.multipliers(rng))[event.known]
         return self._probability(self._improve(self._curve(self._best.direction, weights), weights))
 
     def report(self) -> WorkingModel:

@@ -72,9 +72,11 @@ def settle_variance(design: Design, method: str, given: Mapping[str, Any]) -> di
         raise UnsupportedError("Totals take no small_sample=, and 'mi' on them no sandwich.")
     if kind == "rubin" and method != "mi":
         raise UnsupportedError("variance='rubin' pools imputations, so it applies to 'mi' alone.")
-    if kind == "hc3" and (method == "mi" or design.aggregated or design.clusters is not None):
+    if kind == "hc3" and (
+        method == "mi" or design.aggregated or design.sampling.clusters is not None
+    ):
         raise UnsupportedError("variance='hc3' is not for 'mi', totals or clusters.")
-    if kind in ("paper", "short", "model") and not design.is_simple_sample:
+    if kind in ("paper", "short", "model") and not design.sampling.is_simple:
         raise UnsupportedError(
             f"variance={kind!r} allows for neither clusters nor sampling weights."
         )
@@ -114,7 +116,7 @@ def compute_variance(
     ):
         result = _rubin(
             solution,
-            kind == "sandwich" or not design.is_simple_sample,
+            kind == "sandwich" or not design.sampling.is_simple,
             factor if options["small_sample"] else 1,
             df,
         )
@@ -144,7 +146,11 @@ def compute_variance(
             "'aipw' is the method that tolerates one."
         )
     units = variances.independent_units(counted)
-    if design.clusters is not None and units < _FEW_CLUSTERS and not options["small_sample"]:
+    if (
+        design.sampling.clusters is not None
+        and units < _FEW_CLUSTERS
+        and not options["small_sample"]
+    ):
         result.doubt(
             f"With {units:.0f} clusters the standard errors tend to be too small. "
             "Set small_sample=True."
@@ -169,7 +175,7 @@ def _closed_form(
             and len(design) <= _MOST_ROWS_CHECKED
         ):
             return _checked_sandwich(solution)
-    if kind in ("sandwich", "rubin") and (kind == "sandwich" or not design.is_simple_sample):
+    if kind in ("sandwich", "rubin") and (kind == "sandwich" or not design.sampling.is_simple):
         matrix = variances.stacked_sandwich(solution)
         if (
             design.specification.subjects

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayescens.core.arrays import Floats, chunks, sum_by
+from bayescens.core.arrays import Floats
 from bayescens.core.design import Design
 from bayescens.core.errors import DataError, FitError
 from bayescens.core.runner import run
@@ -27,24 +27,15 @@ def invert(information: Floats) -> Floats:
 
 def sandwich(design: Design, information: Floats, functions: Floats) -> Floats:
     """Return the empirical sandwich of subject-wise estimating functions, summed by cluster."""
-    if design.frequencies:
-        functions = functions * np.sqrt(design.weights)[:, None]
-    elif design.specification.weights:
-        functions = functions * design.weights[:, None]
-    if (clusters := design.clusters) is not None:
-        functions = sum_by(clusters, functions, int(clusters.max()) + 1)
-    bread, total = invert(information), np.zeros_like(information)
-    for rows in chunks(len(functions)):
-        influence = functions[rows] @ bread
-        total += influence.T @ influence
-    return total
+    sampling = design.sampling
+    return sampling.meat(sampling.totals(functions), invert(information))
 
 
 def independent_units(design: Design) -> float:
     """Return the number of rows or clusters; totals are counts of events without end."""
     if design.aggregated:
         return np.inf
-    return len(design) if design.clusters is None else len(np.unique(design.clusters))
+    return design.sampling.count()
 
 
 def small_sample(design: Design) -> tuple[float, float]:
@@ -52,7 +43,7 @@ def small_sample(design: Design) -> tuple[float, float]:
     n, p, units = len(design), len(design.regression.names), independent_units(design)
     if design.aggregated:
         return 1.0, 1e12
-    if design.clusters is None:
+    if design.sampling.clusters is None:
         return n / max(n - p, 1), max(n - p, 1)
     return units / (units - 1) * (n - 1) / max(n - p, 1), units - 1
 

@@ -58,7 +58,7 @@ def project_imputations(design: Design, joint: Joint, heads: Floats) -> Floats:
             y[lacking] = draw_tilted(
                 working.family, rng, rows.eta(point), rows.data[:, TRIALS], tilt
             )
-            yield y, design.random_multipliers(rng)
+            yield y, design.sampling.multipliers(rng)
 
     return _project(design, joint.options, populations())
 
@@ -99,7 +99,7 @@ def fit_strata(design: Design, options: dict[str, Any]) -> StrataPosterior:
 
     def populations() -> Iterable[tuple[Floats, Floats]]:
         for tilt in tilts:
-            weights = design.random_multipliers(rng)
+            weights = design.sampling.multipliers(rng)
             donors.tilt(tilt * centred)
             yield filled, weights * complete + donors.shared_out(1.0 * ~complete, weights)
 

@@ -103,7 +103,7 @@ def test_sandwich_is_the_infinitesimal_jackknife(case):
     fit, design = model.fit(method, **options), model._design
 
     def refit(cluster, nudge):
-        weights = design.weights * (1 + nudge * (design.clusters == cluster))
+        weights = design.weights * (1 + nudge * (design.sampling.clusters == cluster))
         return fit_design(
             design.with_table(design.table.replace({WEIGHT: weights})), method, fit.options
         ).params

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescens.core.arrays import Column, Floats, Ints, Mask
+from bayescens.core.arrays import Column, Floats, Mask
 from bayescens.core.errors import DataError, counted, listing
 from bayescens.core.expression import quote
 from bayescens.core.families import get_family
 from bayescens.core.flags import read_flags
 from bayescens.core.formula import parse
 from bayescens.core.regression import Regression
+from bayescens.core.sampling_design import WEIGHT, SamplingDesign, grouping, sampling_columns
 from bayescens.core.specification import Specification
 from bayescens.core.table import Table, is_missing
 from bayescens.core.terms import Factor, Terms
@@ -22,7 +23,9 @@ from bayescens.core.writeback import write_back
 
 FLAGS, COVARIATES, OUTCOMES = "flags", "covariates", "outcomes"
 # Columns that a design adds to its table.
-SUSPECTED, WEIGHT, CLUSTER = "<suspected>", "<weight>", "<cluster>"
+SUSPECTED = "<suspected>"
+# Only a place until the imputation model of the flags fills it, from a pilot fit.
+TAIL_ODDS = "log(S/f)"
 
 
 class Design:
@@ -55,7 +58,10 @@ class Design:
         response = check_arguments(self.family, spec, formula.response)
         self.response, cleaned = clean_response(self.family, response, raw)
         self.table = raw.replace(cleaned)
-        self.table = self.table.replace(self._clean_sampling() | self._clean_suspected())
+        self.table = self.table.replace(sampling_columns(spec, self.table))
+        self.table = self.table.replace(self._clean_suspected())
+        if self.response.flag and TAIL_ODDS not in frame.columns:
+            self.table = self.table.replace({TAIL_ODDS: np.zeros(len(self))})
         self.groups = {name: self._grouping(name).categories for name in formula.groups}
 
         terms = Terms(formula, self.table)
@@ -73,22 +79,10 @@ class Design:
         )
 
     def _grouping(self, name: str) -> pd.Categorical:
-        levels = self.table.labels(name)
-        self.table.refuse(name, levels.codes < 0, "groups the rows, so it cannot have gaps")
+        levels = grouping(self.table, name)
         if len(levels.categories) < 2:
             raise DataError(f"Column {name!r} groups the rows, but it has only one value.")
         return levels
-
-    def _clean_sampling(self) -> dict[str, Column]:
-        spec, columns = self.specification, {WEIGHT: np.ones(len(self))}
-        if spec.weights is not None:
-            weights = self.table.numbers(spec.weights)
-            remedy = "Correct them, or leave those rows out."
-            self.table.refuse(spec.weights, ~(weights > 0), "must be known and positive", remedy)
-            columns[WEIGHT] = weights / weights.mean()
-        if spec.cluster is not None:
-            columns[CLUSTER] = self._grouping(spec.cluster).codes.astype(float)
-        return columns
 
     def _clean_suspected(self) -> dict[str, Column]:
         if (name := self.specification.suspected) is None:
@@ -118,10 +112,12 @@ class Design:
                 f"Column {response.flag!r} has no known flag, so censored and exact counts "
                 "cannot be told apart."
             )
-        if self.groups and (spec.weights or spec.cluster not in (None, *self.groups)):
+        if self.groups and (
+            spec.weights or self.sampling.is_survey or spec.cluster not in (None, *self.groups)
+        ):
             raise DataError(
-                "Random intercepts are for the Bayesian methods, and weights= and cluster= for the "
-                "others, so no method takes this model."
+                "Random intercepts are for the Bayesian methods, and weights=, cluster=, strata= "
+                "and fpc= for the others, so no method takes this model."
             )
         if spec.suspected:
             if response.censorable:
@@ -138,14 +134,9 @@ class Design:
         return self.table[WEIGHT]
 
     @property
-    def clusters(self) -> Ints | None:
-        """Each row's cluster, numbered from 0."""
-        return self.table[CLUSTER].astype(np.int64) if self.specification.cluster else None
-
-    @property
-    def is_simple_sample(self) -> bool:
-        """Whether the rows are independent and equally weighted."""
-        return not (self.specification.cluster or self.specification.weights)
+    def sampling(self) -> SamplingDesign:
+        """The clusters, strata and weights of these rows."""
+        return SamplingDesign(self.table, self.specification, self.frequencies)
 
     @property
     def suspected(self) -> Floats:
@@ -229,7 +220,7 @@ class Design:
                 lines.append((label.capitalize(), str(value)))
         if self.auxiliary:
             lines.append(("Auxiliary", ", ".join(self.auxiliary)))
-        return [*lines, *self._describe_rows()]
+        return [*lines, *self.sampling.describe(), *self._describe_rows()]
 
     def _describe_rows(self) -> list[tuple[str, str]]:
         lines = [("Rows", f"{len(self):,}, of which {self.complete.sum():,} complete")]
@@ -300,22 +291,7 @@ class Design:
 
     def resample(self, rng: np.random.Generator) -> "Design":
         """Return a bootstrap sample of the rows, or of whole clusters."""
-        if (clusters := self.clusters) is None:
-            return self.with_table(self.table.take(rng.integers(len(self), size=len(self))))
-        sizes = np.bincount(clusters)
-        members = np.split(np.argsort(clusters, kind="stable"), np.cumsum(sizes)[:-1])
-        drawn = rng.integers(len(sizes), size=len(sizes))
-        table = self.table.take(np.concatenate([members[cluster] for cluster in drawn]))
-        renumbered = np.repeat(np.arange(len(drawn), dtype=float), sizes[drawn])
-        return self.with_table(table.replace({CLUSTER: renumbered}))
-
-    def random_multipliers(self, rng: np.random.Generator) -> Floats:
-        """Draw what the Bayesian bootstrap multiplies each row's weight by."""
-        if self.frequencies:
-            return rng.gamma(self.weights) / self.weights
-        if (clusters := self.clusters) is not None:
-            return rng.exponential(size=clusters.max() + 1)[clusters]
-        return rng.exponential(size=len(self))
+        return self.with_table(self.sampling.resample(rng))
 
     def filled_at_random(self, rng: np.random.Generator) -> dict[str, Column]:
         """Return the incomplete covariates, each gap taking an observed value of its column."""

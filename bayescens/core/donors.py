@@ -38,7 +38,7 @@ class Donors:
                 f"To draw outcomes within strata, these must include {listing(absent)}, or the "
                 "imputations would ignore it. 'mean_score' and 'aipw' have no such need."
             )
-        weights = design.weights * design.random_multipliers(rng) * self.tilting
+        weights = design.weights * design.sampling.multipliers(rng) * self.tilting
         order = np.flatnonzero(self.eligible)
         order = order[np.argsort(cells.number[order], kind="stable")]
         cell, wanted = cells.number[order], cells.number[design.missing_outcomes]

@@ -26,10 +26,13 @@ class Specification:
     subjects: str | None = None
     validated_exposure: str | None = None
     squared_exposure: str | None = None
+    # For surveys.
+    strata: str | None = None
+    fpc: str | float | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if name not in ("trials", "auxiliary") and not isinstance(value, str | None):
+            if name not in ("trials", "auxiliary", "fpc") and not isinstance(value, str | None):
                 kind = (
                     "text"
                     if name in ("formula", "family", "inflation", "side")
@@ -43,6 +46,6 @@ class Specification:
         named = (
             *(self.censored, self.uncensored, self.upper, self.trials, self.exposure),
             *(self.suspected, *self.auxiliary, self.cluster, self.weights, self.validated),
-            *(self.subjects, self.validated_exposure, self.squared_exposure),
+            *(self.subjects, self.validated_exposure, self.squared_exposure, self.strata, self.fpc),
         )
         return tuple(name for name in named if isinstance(name, str))

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayescens.core.arrays import Column, Floats, Mask
-from bayescens.core.design import OUTCOMES, SUSPECTED, WEIGHT, Design
+from bayescens.core.design import OUTCOMES, SUSPECTED, Design
 from bayescens.core.errors import DataError, UnsupportedError, counted
+from bayescens.core.sampling_design import WEIGHT
 from bayescens.core.specification import Specification
 from bayescens.core.validation import known_counts
 from bayescens.core.working import Strata

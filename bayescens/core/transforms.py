@@ -28,6 +28,18 @@ class Levels(NamedTuple):
     levels: list[Any] | None = None
 
 
+def _lump(x: Column, levels: list[Any], into: Any) -> Levels:
+    """Merge some ``levels`` into another. Levels that are not numbers are named as text."""
+    if isinstance(x, np.ndarray):
+        return Levels(np.where(np.isin(x, levels), into, x))
+    names = [str(level) for level in x.categories]
+    if str(into) not in names:
+        raise ValueError(f"there is no level {into!r}")
+    merged, lumped = np.isin(names, [str(level) for level in levels])[x.codes], x.copy()
+    lumped[merged] = x.categories[names.index(str(into))]
+    return Levels(lumped)
+
+
 def _scale(state: State, x: Any, center: bool = True, scale: bool = True, ddof: int = 1) -> Any:
     if not state:
         middle = float(np.mean(x)) if center is True else float(center)
@@ -99,6 +111,7 @@ LEARNING: dict[str, Callable[..., Any]] = {
 _ELEMENTWISE = (
     *("log", "log2", "log10", "log1p", "exp", "exp2", "expm1", "sqrt", "square", "abs"),
     *("sin", "cos", "tanh", "floor", "ceil", "sign", "minimum", "maximum", "power"),
+    "asinh",
 )
 
 
@@ -120,6 +133,7 @@ PLAIN: dict[str, Callable[..., Any]] = {
 PLAIN |= {
     "I": lambda x: x,
     "C": Levels,
+    "lump": _lump,
     "np.where": lambda condition, yes, no: np.where(condition != 0, yes, no),
     "np.clip": lambda x, low, high: np.minimum(np.maximum(x, low), high),
 }
