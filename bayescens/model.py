@@ -66,6 +66,9 @@ class Model(Displayed):
         For the frequentist methods: the number of clusters (or else of rows) in the population, or
         in its stratum; or the fraction that was sampled, if it is at most 1. A column, or one
         number. Without ``weights``, it gives the weights too.
+    missing : number, str, list or dict, optional
+        Codes that mark a gap, such as -99, or a dict from column name to its codes. An empty list
+        says that a column has none, and that a value such as 999 in it is real.
 
     Raises
     ------
@@ -100,6 +103,7 @@ class Model(Displayed):
         weights: str | None = None,
         strata: str | None = None,
         fpc: str | float | None = None,
+        missing: Any = None,
     ) -> None:
         specification = Specification(
             formula,
@@ -120,7 +124,12 @@ class Model(Displayed):
             if isinstance(auxiliary, str)
             else [*(() if auxiliary is None else auxiliary)],
         )
-        self._design = make_design(specification, as_frame(data))
+        self._design = make_design(specification, as_frame(data, missing))
+        self._warn(self._design.table.doubts(self._design.variables))
+
+    def _warn(self, doubts: Sequence[Warning], stacklevel: int = 3) -> None:
+        for doubt in self._design.table.unsaid(doubts):
+            warnings.warn(doubt, stacklevel=stacklevel)
 
     @classmethod
     def from_totals(
@@ -210,6 +219,7 @@ class Model(Displayed):
             raise TypeError(f"Aggregated data need a column for {listing(absent)}.")
         model = cls.__new__(cls)
         model._design = make_design(Specification(formula, "poisson", **columns), as_frame(table))
+        model._warn(model._design.table.doubts(model._design.variables), stacklevel=4)
         return model
 
     @property
@@ -284,8 +294,7 @@ class Model(Displayed):
             If no result could be computed.
         """
         fit = fit_design(self._design, method, options)
-        for doubt in fit.warnings:
-            warnings.warn(doubt, stacklevel=2)
+        self._warn(fit.warnings)
         return fit
 
     def compare_selection(self, formulas: Sequence[Any]) -> pd.DataFrame:
@@ -372,7 +381,11 @@ def fit_design(design: Design, method: str, given: Mapping[str, Any]) -> Fit:
     registry.check_applies(design, method)
     options = registry.complete_options(design, method, given)
     if method not in registry.BAYESIAN:
-        return fit_frequentist(design, method, options)
-    from bayescens.models.fitting import fit_posterior
+        fit: Fit = fit_frequentist(design, method, options)
+    else:
+        from bayescens.models.fitting import fit_posterior
 
-    return fit_posterior(design, method, options)
+        fit = fit_posterior(design, method, options)
+    read = [name for model in fit.working_models.values() for name in model.variables]
+    fit.warnings[:0] = design.table.doubts([*design.variables, *read])
+    return fit
