@@ -162,7 +162,7 @@ def compare(
             model.methods if methods is None else [methods] if isinstance(methods, str) else methods
         )
         comparison = _fit_all(model, list(dict.fromkeys(names)), options)
-        doubts = comparison.warnings
+        doubts = model._design.table.unsaid(comparison.warnings)
     else:
         if methods is not None or options:
             raise TypeError("Fits that are already made take no methods or options.")

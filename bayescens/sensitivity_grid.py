@@ -102,7 +102,7 @@ def sensitivity(
     if not fits:
         raise FitError(f"No scenario could be fitted. {next(iter(failures.values()))}")
     result = Sensitivity(list(axes)[len(names) == 1 :], names, tilted, fits, extremes, failures)
-    for doubt in result.warnings:
+    for doubt in model._design.table.unsaid(result.warnings):
         warnings.warn(doubt, stacklevel=2)
     return result
 

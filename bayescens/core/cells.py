@@ -42,7 +42,7 @@ class Cells:
 
 def _levels(design: Design, strata: Strata, name: str, role: str) -> tuple[Ints, list[str]]:
     design.require_observed(name, f"{role}=")
-    column = design.table[name]
+    column = design.table.categorised([] if strata.bins else [name])[name]
     if is_categorical(column):
         return column.codes, list(map(str, column.categories))
     values, codes = np.unique(column, return_inverse=True)

@@ -18,7 +18,7 @@ from bayescens.core.errors import BayescensWarning, suggestion
 from bayescens.core.options import one_of, probability, settle_seed, whole_number
 from bayescens.core.prediction import Predictors, Quantity, interval_frame
 from bayescens.core.result_base import Saved
-from bayescens.core.table import Table, as_frame
+from bayescens.core.table import Table
 from bayescens.core.terms import INTERCEPT
 from bayescens.core.tilt import describe_tilts
 from bayescens.core.totals import make_design
@@ -232,7 +232,7 @@ class Fit(Saved):
             ``lower`` and ``upper``, and a distribution's counts become a level of the index.
         """
         design, alpha = self._design, probability("alpha", alpha)
-        table = design.table if data is None else Table(as_frame(data))
+        table = design.table if data is None else design.table.alike(data)
         check_sizes(design.response, table)
         values = self._counts_to_predict(
             table, one_of("kind", kind, ("mean", "zero", "distribution")), counts
