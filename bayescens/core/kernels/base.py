@@ -51,6 +51,11 @@ def helper(function: Callable[..., Any]) -> Any:
     return numba.njit(error_model="numpy", forceinline=True, **_UNWRAPPED)(function)
 
 
+def large_helper(function: Callable[..., Any]) -> Any:
+    """Like `helper`, for a function that would take long to compile into each of its callers."""
+    return numba.njit(error_model="numpy", **_UNWRAPPED)(function)
+
+
 def summing_helper(function: Callable[..., Any]) -> Any:
     """Like `helper`, and let the compiler reorder sums so that they vectorise."""
     return numba.njit(error_model="numpy", fastmath={"reassoc", "contract"}, **_UNWRAPPED)(function)

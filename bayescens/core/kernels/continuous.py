@@ -3,7 +3,7 @@
 import math
 
 from bayescens.core.kernels.base import OUTCOME, Kernel, Pointer, helper
-from bayescens.core.kernels.special import ASYMPTOTIC, HALF_LOG_TWO_PI, stirling_rest
+from bayescens.core.kernels.special import HALF_LOG_TWO_PI, gamma_constant
 
 
 @helper
@@ -29,32 +29,13 @@ def lognormal(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
     out[0] -= log_y
 
 
-@helper
-def _gamma_constant(shape: float) -> tuple[float, float, float]:
-    """Return shape log(shape) - shape - lgamma(shape), with two derivatives in the shape."""
-    if shape >= ASYMPTOTIC:
-        rest, rest1, rest2 = stirling_rest(shape)
-        value = 0.5 * math.log(shape) - HALF_LOG_TWO_PI - rest
-        return value, 0.5 / shape - rest1, -0.5 / shape**2 - rest2
-    x, digamma, trigamma = shape, 0.0, 0.0
-    while x < ASYMPTOTIC:
-        digamma -= 1 / x
-        trigamma += 1 / (x * x)
-        x += 1
-    _, rest1, rest2 = stirling_rest(x)
-    digamma += math.log(x) - 0.5 / x + rest1
-    trigamma += 1 / x + 0.5 / (x * x) + rest2
-    log_shape = math.log(shape)
-    return shape * (log_shape - 1) - math.lgamma(shape), log_shape - digamma, 1 / shape - trigamma
-
-
 @Kernel
 def gamma(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
     """Gamma with variance alpha mu^2; the predictors are log(mu) and log(alpha)."""
     log_y, shape = math.log(data[OUTCOME]), math.exp(-eta[1])
     excess = math.expm1(log_y - eta[0])
     deviance = log_y - eta[0] - excess
-    constant, constant1, constant2 = _gamma_constant(shape)
+    constant, constant1, constant2 = gamma_constant(shape)
     by_shape = shape * (constant1 + deviance)
     out[0], out[1], out[2] = constant + shape * deviance - log_y, shape * excess, -by_shape
     out[3], out[4] = -shape * (1 + excess), -shape * excess

@@ -5,31 +5,46 @@ support ends where u reaches 0, and the terms are divided by their sum so that t
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from bayescens.core.arrays import Floats
-from bayescens.core.kernels.base import Kernel, Pointer, helper, jit
+from bayescens.core.arrays import Floats, chunks
+from bayescens.core.kernels.base import Kernel, Pointer, helper, jit, large_helper
 from bayescens.core.kernels.jets import CERTAIN, IMPOSSIBLE, Jet, combine
-from bayescens.core.kernels.ranges import SMALL_TAIL, add_up, probability
-from bayescens.core.kernels.special import log_factorial
+from bayescens.core.kernels.ranges import probability
+from bayescens.core.kernels.special import (
+    ASYMPTOTIC,
+    HALF_LOG_TWO_PI,
+    log_factorial,
+    log_shortfall,
+    stirling_rest,
+)
+from bayescens.core.kernels.sums import LONGEST_RECURRENCE, SMALL_TAIL, add_up
 
-# Beyond this mean the terms sum to one, and the distribution is normal, to far within rounding.
-_HUGE_MEAN = 1e6
+# Beyond this variance the support ends over 10 SDs out, and the terms sum to one within rounding.
+_WIDE = 100.0
+# Beyond this, neighbouring counts are hardly distinct numbers.
+_HUGE_MEAN = 1e15
 
 
-@helper
+@large_helper
 def _term(y: float, log_mu: float, log_phi: float) -> Jet:
     mu, shrink = math.exp(log_mu), math.exp(-0.5 * log_phi)
-    u, by_mu, by_phi = y + shrink * (mu - y), shrink * mu, -0.5 * shrink * (mu - y)
-    value, slope, bend = log_mu - 0.5 * log_phi - u - log_factorial(y), -1.0, 0.0
+    gap, by_mu = shrink * (mu - y), shrink * mu
+    u, by_phi = y + gap, -0.5 * gap
     if y == 0:
         return -u, -by_mu, -by_phi, -by_mu, 0.5 * by_mu, 0.5 * by_phi
+    value, slope, bend = log_mu - 0.5 * log_phi, -1.0, 0.0
     if y > 1:
         if not u > 0:
             return IMPOSSIBLE
-        value += (y - 1) * math.log(u)
-        slope, bend = (y - 1) / u - 1, -(y - 1) / (u * u)
+        slope, bend = -(gap + 1) / u, -(y - 1) / (u * u)
+    if y >= ASYMPTOTIC:  # as a deviance, in which nothing cancels
+        value -= y * log_shortfall(gap / y, u / y) + stirling_rest(y)[0]
+        value -= math.log(u * math.sqrt(y)) + HALF_LOG_TWO_PI
+    else:
+        value += ((y - 1) * math.log(u) if y > 1 else 0.0) - u - log_factorial(y)
     return (
         value,
         1 + slope * by_mu,
@@ -40,27 +55,34 @@ def _term(y: float, log_mu: float, log_phi: float) -> Jet:
     )
 
 
-@helper
+@large_helper
 def _sum(first: float, last: float, log_mu: float, log_phi: float) -> Jet:
     return add_up(_term, first, last, log_mu, log_phi)
 
 
 @helper
+def _is_cut_short(log_mu: float, log_phi: float) -> bool:
+    return log_phi < 0 and log_mu + log_phi < math.log(_WIDE) and log_mu < math.log(_HUGE_MEAN)
+
+
+@large_helper
 def _total(log_mu: float, log_phi: float) -> Jet:
-    middle = np.floor(math.exp(log_mu))
-    if log_phi >= 0 or middle > _HUGE_MEAN:
+    if not _is_cut_short(log_mu, log_phi):
         return CERTAIN
+    middle = np.floor(math.exp(log_mu))
     below, above = _sum(middle, 0.0, log_mu, log_phi), _sum(middle + 1, math.inf, log_mu, log_phi)
     return combine(below, above, 1.0) if below[0] > above[0] else combine(above, below, 1.0)
 
 
-@helper
+@large_helper
 def _tail(y: float, log_mu: float, log_phi: float) -> Jet:
     if y <= 0:
         return _total(log_mu, log_phi)
-    if y <= math.exp(log_mu) + 3 * math.exp(0.5 * (log_mu + log_phi)):
-        rest = combine(_total(log_mu, log_phi), _sum(y - 1, 0.0, log_mu, log_phi), -1.0)
-        if rest[0] > math.log(SMALL_TAIL):
+    # Below a small count there are few terms, so that side serves above the mean too.
+    if y <= math.exp(log_mu) + 3 * math.exp(0.5 * (log_mu + log_phi)) * (y < 2 * ASYMPTOTIC):
+        total = _total(log_mu, log_phi)
+        rest = combine(total, _sum(y - 1, 0.0, log_mu, log_phi), -1.0)
+        if rest[0] - total[0] > math.log(SMALL_TAIL):
             return rest
     return _sum(y, math.inf, log_mu, log_phi)
 
@@ -68,7 +90,7 @@ def _tail(y: float, log_mu: float, log_phi: float) -> Jet:
 @Kernel
 def genpoisson(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
     """Censored generalised Poisson; the predictors are log(mu) and log(phi)."""
-    jet, total = probability(_term, _tail, data, eta[0], eta[1]), _total(eta[0], eta[1])
+    jet, total = probability(_term, _tail, _sum, data, eta[0], eta[1]), _total(eta[0], eta[1])
     for place in range(6):
         out[place] = jet[place] - total[place]
 
@@ -79,34 +101,62 @@ def _lowest(mu: float, log_phi: float) -> float:
 
 
 @jit
-def exact_means(log_mu: Floats, log_phi: Floats) -> Floats:
-    """Return the means, which differ a little from mu where the support is cut short."""
-    means = np.exp(log_mu)
+def _fill_means(log_mu: Floats, log_phi: Floats, means: Floats) -> None:
     for i in range(len(means)):
-        if log_phi[i] < 0 and means[i] < _HUGE_MEAN:
-            y, mass, moment = _lowest(means[i], log_phi[i]), 0.0, 0.0
-            while y < means[i] + 12 * math.sqrt(means[i]) + 12:
+        means[i] = mu = math.exp(log_mu[i])
+        if _is_cut_short(log_mu[i], log_phi[i]):
+            y, mass, moment = _lowest(mu, log_phi[i]), 0.0, 0.0
+            while y < mu + 12 * math.sqrt(min(mu, _WIDE)) + 12:
                 term = math.exp(_term(y, log_mu[i], log_phi[i])[0])
                 mass, moment, y = mass + term, moment + y * term, y + 1
             means[i] = moment / mass
-    return means
+
+
+@helper
+def _bisect(level: float, low: float, log_mu: float, log_phi: float) -> float:
+    """Return the first count from ``low`` on that leaves at most 1 - ``level`` above it."""
+    beyond, high = math.log1p(-level), math.inf
+    while low < high and low < _HUGE_MEAN:
+        middle = np.floor(min(2 * low + 1, (low + high) / 2))
+        if _tail(middle + 1, log_mu, log_phi)[0] > beyond:
+            low = middle + 1
+        else:
+            high = middle
+    return low
 
 
 @jit
-def quantiles(level: Floats, normal: Floats, log_mu: Floats, log_phi: Floats) -> Floats:
-    """Invert the distribution function at ``level``, whose normal quantile is ``normal``."""
-    counts = np.empty(len(level))
+def _fill_quantiles(
+    level: Floats, normal: Floats, log_mu: Floats, log_phi: Floats, counts: Floats
+) -> None:
     for i in range(len(level)):
         mu, sd = math.exp(log_mu[i]), math.exp(0.5 * (log_mu[i] + log_phi[i]))
         if not mu < _HUGE_MEAN:
             counts[i] = max(0.0, np.rint(mu + sd * normal[i]))
             continue
         left, y = level[i] * math.exp(_total(log_mu[i], log_phi[i])[0]), _lowest(mu, log_phi[i])
-        while True:
+        last = y + LONGEST_RECURRENCE
+        while y < last:
             term = math.exp(_term(y, log_mu[i], log_phi[i])[0])
             left -= term
             if not left > 0 or (y > mu and term == 0):
                 break
             y += 1
-        counts[i] = y
-    return counts
+        counts[i] = y if y < last else _bisect(level[i], y, log_mu[i], log_phi[i])
+
+
+def _filled(fill: Any, *arrays: Floats) -> Floats:
+    result = np.empty(len(arrays[0]))
+    for rows in chunks(len(result)):  # Python hears Ctrl-C only between the calls
+        fill(*(array[rows] for array in arrays), result[rows])
+    return result
+
+
+def exact_means(log_mu: Floats, log_phi: Floats) -> Floats:
+    """Return the means, which differ a little from mu where the support is cut short."""
+    return _filled(_fill_means, log_mu, log_phi)
+
+
+def quantiles(level: Floats, normal: Floats, log_mu: Floats, log_phi: Floats) -> Floats:
+    """Invert the distribution function at ``level``, whose normal quantile is ``normal``."""
+    return _filled(_fill_quantiles, level, normal, log_mu, log_phi)

@@ -45,6 +45,36 @@ def stirling_rest(x: float) -> tuple[float, float, float]:
 
 
 @helper
+def gamma_constant(shape: float) -> tuple[float, float, float]:
+    """Return shape log(shape) - shape - lgamma(shape), with two derivatives in the shape."""
+    if shape >= ASYMPTOTIC:
+        rest, rest1, rest2 = stirling_rest(shape)
+        value = 0.5 * math.log(shape) - HALF_LOG_TWO_PI - rest
+        return value, 0.5 / shape - rest1, -0.5 / shape**2 - rest2
+    x, digamma, trigamma = shape, 0.0, 0.0
+    while x < ASYMPTOTIC:
+        digamma -= 1 / x
+        trigamma += 1 / (x * x)
+        x += 1
+    _, rest1, rest2 = stirling_rest(x)
+    digamma += math.log(x) - 0.5 / x + rest1
+    trigamma += 1 / x + 0.5 / (x * x) + rest2
+    log_shape = math.log(shape)
+    return shape * (log_shape - 1) - math.lgamma(shape), log_shape - digamma, 1 / shape - trigamma
+
+
+@helper
+def log_shortfall(excess: float, ratio: float) -> float:
+    """Return excess - log(ratio), where ratio = 1 + excess and each is given to full precision."""
+    if not abs(excess) < 0.2:
+        return excess - math.log(ratio)
+    v = excess / (2 + excess)  # log(ratio) is 2 atanh(v)
+    w = v * v
+    far = 1 / 11 + w * (1 / 13 + w * (1 / 15 + w / 17))
+    return v * (excess - 2 * w * (1 / 3 + w * (1 / 5 + w * (1 / 7 + w * (1 / 9 + w * far)))))
+
+
+@helper
 def log_rising(size: float, count: float) -> tuple[float, float, float]:
     """Return the sum of log(1 + k/size) over k < count, and two derivatives in log(size).
 

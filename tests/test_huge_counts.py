@@ -1,0 +1,117 @@
+"""Counts up to the largest that are taken: exact probabilities, at a cost that does not grow."""
+
+import math
+
+import mpmath
+import numpy as np
+import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
+from scipy import stats
+from scipy.special import logsumexp
+from test_families import evaluate, exact_pmf
+
+from bayescens.core.families import FAMILIES
+
+# The log of each dispersion parameter, from a place between 0 and 1.
+DISPERSION = {
+    "poisson": lambda place: [],
+    "negbin": lambda place: [-20 + 21 * place],
+    "genpoisson": lambda place: [6 * place],
+}
+families = pytest.mark.parametrize("name", DISPERSION)
+places, scores = st.floats(0, 1), st.floats(-6, 6)
+
+
+def sd_of(name, eta):
+    mu, last = np.exp(eta[0]), np.exp(eta[-1])
+    return np.sqrt({"poisson": mu, "negbin": mu + last * mu**2, "genpoisson": mu * last}[name])
+
+
+def count_at(name, eta, z):
+    return max(0.0, np.floor(np.exp(eta[0]) + z * sd_of(name, eta)))
+
+
+def flat(found):
+    return np.concatenate([part.ravel() for part in found])
+
+
+@families
+@given(st.floats(1, 21), places, scores)
+def test_probabilities_and_derivatives_match_mpmath(name, log_mu, place, z):
+    eta = [log_mu, *DISPERSION[name](place)]
+    y, unit = count_at(name, eta, z), np.eye(len(eta), dtype=int)
+    orders = [0 * unit[0], *unit, *(a + b for a in unit for b in unit)]
+    with mpmath.workdps(60):
+        at = [mpmath.log(math.exp(log_mu)), *eta[1:]]  # the mean as it is rounded
+        expected = [
+            float(mpmath.diff(lambda *x: mpmath.log(exact_pmf(name, x)(int(y))), at, n.tolist()))
+            for n in orders
+        ]
+    np.testing.assert_allclose(flat(evaluate(name, eta, y)), expected, rtol=1e-9, atol=1e-9)
+
+
+def term_by_term(name, eta, low, high):
+    each = evaluate(name, eta, np.arange(low, high + 1))
+    value = logsumexp(each.value)
+    shares = np.exp(each.value - value)
+    gradient = each.gradient @ shares / shares.sum()
+    centred = each.gradient - gradient[:, None]
+    return [value, *gradient, *(each.hessian @ shares + centred * shares @ centred.T).ravel()]
+
+
+@families
+@given(st.floats(3, 8), places, scores, st.floats(0, 2))
+def test_long_ranges_equal_their_sums_term_by_term(name, log_mu, place, z, width):
+    eta = [log_mu + 4 * (name == "poisson"), *DISPERSION[name](place)]
+    y, sd = count_at(name, eta, z) + 1, sd_of(name, eta)
+    far = y + np.floor(50 * sd + 100 * sd**2 / np.exp(eta[0]))
+    for other in (0, y + 1 + np.floor(width * sd), np.inf):
+        expected = term_by_term(name, eta, min(y, other), min(max(y, other), far))
+        found = flat(evaluate(name, eta, y, 1, other))
+        np.testing.assert_allclose(found[0], expected[0], rtol=1e-10, atol=1e-11)
+        np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-7)
+
+
+@given(st.floats(8, 21), st.floats(-16, 4), scores)
+@example(1.0, 15.0, 2e5)  # a count of about 10^9, against a mean of 3
+def test_negbin_tails_match_scipy(log_mu, log_alpha, z):
+    eta, size = [log_mu, log_alpha], np.exp(-log_alpha)
+    y, peer = count_at("negbin", eta, z), stats.nbinom(size, size / (size + np.exp(log_mu)))
+    found = [evaluate("negbin", eta, y, 1, other).value[0] for other in (np.inf, 0)]
+    np.testing.assert_allclose(found, np.log([peer.sf(y - 1), peer.cdf(y)]), atol=1e-7)
+
+
+@pytest.mark.parametrize("z", [-7, -1, 0, 0.5, 7])
+def test_poisson_tails_match_the_integral_of_a_gamma_density(z):
+    eta = [np.log(9e8)]
+    y = count_at("poisson", eta, z)
+    with mpmath.workdps(30):
+        upper = mpmath.quad(
+            lambda t: mpmath.exp((y - 1) * mpmath.log(t) - t - mpmath.loggamma(y)),
+            np.exp(eta[0]) - 3e4 * np.arange(20, -1, -1),
+        )
+        expected = [float(mpmath.log(upper)), float(mpmath.log(1 - upper))]
+    found = [
+        evaluate("poisson", eta, y, 1).value[0],
+        evaluate("poisson", eta, y - 1, 1, 0).value[0],
+    ]
+    np.testing.assert_allclose(found, expected, atol=1e-9)
+
+
+@families
+def test_wild_parameters_give_probabilities(name):
+    rng = np.random.default_rng(1)
+    for _ in range(1500):
+        y = np.floor(np.exp(rng.uniform(0, 21)))
+        eta = [rng.uniform(-60, 60), rng.uniform(-25, 25)][: 1 + (name != "poisson")]
+        found = evaluate(name, eta, [y] * 4, 1, [np.inf, 0, 2 * y, y + 100])
+        assert (found.value < 1e-9).all(), (eta, y)
+
+
+@pytest.mark.parametrize("eta", [[20.0, -1.0], [20.0, 3.0], [9.0, 10.0]])
+def test_generalised_poisson_draws_follow_its_tails(eta):
+    many = np.tile(np.array(eta)[:, None], 2000)
+    draws = FAMILIES["genpoisson"].draw(np.random.default_rng(1), many, np.ones(2000))
+    below = np.exp(evaluate("genpoisson", eta, draws, 1, 0).value)
+    assert stats.kstest(below, "uniform").pvalue > 0.001
