@@ -64,7 +64,10 @@ def _in_numba(op: KernelOp, **_: Any) -> Any:
 
     @numba.njit
     def evaluate(data: Any, eta: Any) -> Any:
-        return apply_kernel(address, np.ascontiguousarray(data), np.ascontiguousarray(eta))
+        k, n = eta.shape
+        found = np.empty(n), np.empty((k, n)), np.empty((k, k, n))
+        apply_kernel(address, np.ascontiguousarray(data), np.ascontiguousarray(eta), 0, n, *found)
+        return found
 
     return evaluate
 

@@ -20,9 +20,12 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
-from bayescens.core.arrays import Floats
+from bayescens.core.arrays import CHUNK, Floats
+from bayescens.core.interrupts import interruptible
+from bayescens.core.kernels.cache import DiskCache
 
 Pointer: TypeAlias = Any
 
@@ -34,16 +37,17 @@ _SIGNATURE = types.void(_DOUBLES, _DOUBLES, _DOUBLES, types.int64)
 _UNWRAPPED = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
-def _cached(compiler: Callable[..., Any], function: Callable[..., Any], **options: Any) -> Any:
-    try:
-        return compiler(cache=True, error_model="numpy", **options)(function)
-    except RuntimeError:  # Numba found no writable folder for its cache
-        return compiler(error_model="numpy", **options)(function)
-
-
 def jit(function: Callable[..., Any]) -> Any:
-    """Compile a function on first use, with a disk cache and without the GIL."""
-    return _cached(numba.njit, function, nogil=True)
+    """Compile a function on first use, with a disk cache and without the GIL.
+
+    It should fill arrays and return none: Ctrl-C while Numba wraps them is a SystemError.
+    """
+    options = {"error_model": "numpy", "nogil": True}
+    compiled = numba.njit(**options)(function)
+    if not numba.config.DISABLE_JIT:
+        compiled._cache = DiskCache(function, options)
+        compiled.compile = interruptible(wait=True)(compiled.compile)
+    return compiled
 
 
 def helper(function: Callable[..., Any]) -> Any:
@@ -68,7 +72,12 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 def callback(signature: Any, function: Callable[..., Any]) -> Any:
     """Compile a function now, to be called by its ``address``."""
-    return _cached(lambda **options: numba.cfunc(signature, **options), function)
+    options = {"error_model": "numpy"}
+    compiled = CFunc(function, (signature.args, signature.return_type), {}, dict(options))
+    compiled._cache = DiskCache(function, options)
+    with interruptible(wait=True):
+        compiled.compile()
+    return compiled
 
 
 def kernel_data(
@@ -113,7 +122,11 @@ class Kernel:
         """Evaluate on ``data`` (rows, 4) and ``eta`` (k, rows)."""
         if data.shape != (eta.shape[1], DATA_WIDTH):
             raise ValueError(f"Data of shape {data.shape} do not match predictors {eta.shape}.")
-        return Derivatives(*apply_kernel(self.address, _plain(data), _plain(eta)))
+        (k, n), data, eta = eta.shape, _plain(data), _plain(eta)
+        found = Derivatives(np.empty(n), np.empty((k, n)), np.empty((k, k, n)))
+        for first in range(0, n, CHUNK):  # Python hears Ctrl-C only between the calls
+            apply_kernel(self.address, data, eta, first, min(first + CHUNK, n), *found)
+        return found
 
 
 def _plain(array: Floats) -> Floats:
@@ -141,12 +154,20 @@ def call_kernel(context: Any, address: Any, data: Any, row: Any, eta: Any, out: 
 
 
 @jit
-def apply_kernel(address: int, data: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
-    """Evaluate the kernel at ``address`` on every row."""
-    k, n = eta.shape
-    value, gradient, hessian = np.empty(n), np.empty((k, n)), np.empty((k, k, n))
+def apply_kernel(
+    address: int,
+    data: Floats,
+    eta: Floats,
+    first: int,
+    end: int,
+    value: Floats,
+    gradient: Floats,
+    hessian: Floats,
+) -> None:
+    """Evaluate the kernel at ``address`` on the rows from ``first`` up to ``end``."""
+    k = len(eta)
     row_eta, out = np.empty(k), np.full(1 + k + k * (k + 1) // 2, np.nan)
-    for row in range(n):
+    for row in range(first, end):
         for a in range(k):
             row_eta[a] = eta[a, row]
         call_kernel(address, data, row, row_eta, out)
@@ -157,4 +178,3 @@ def apply_kernel(address: int, data: Floats, eta: Floats) -> tuple[Floats, Float
             for b in range(a, k):
                 hessian[a, b, row] = hessian[b, a, row] = out[place]
                 place += 1
-    return value, gradient, hessian
