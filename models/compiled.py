@@ -22,6 +22,7 @@ _DOUBLES = types.CPointer(types.float64)
 _NOT_FINITE = 4  # nutpie takes a positive code as a divergence, and carries on
 _WHITENING = len(Packed._fields)
 _OUTPUTS = _WHITENING + 6
+_STOPPED = _OUTPUTS + 2
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class Density:
 
     def __init__(self, model: Packed, size: int, whitening: Whitening | None = None) -> None:
         self.model, self.size = model, size
-        none = np.empty(0)
+        none, self._stopped = np.empty(0), np.zeros(1, dtype=np.int64)
         mapping = whitening or Whitening(
             np.zeros(size), np.empty((0, 0)), np.ones(size), none, model.effects[:0]
         )
@@ -85,6 +86,7 @@ class Density:
             mapping.bend,
             none,
             none,
+            self._stopped,
         )
         self._arrays = [np.ascontiguousarray(array) for array in arrays]  # these own the addresses
         self.table = np.array(
@@ -98,14 +100,18 @@ class Density:
         """Return the density of the sampler's position."""
         return Density(self.model, self.size, whitening)
 
+    def stop(self) -> None:
+        """Fail every later call at once, so that the sampler's threads end their trajectories."""
+        self._stopped[0] = 1
+
     def __call__(self, point: Floats) -> Evaluation:
         """Evaluate it. The value is not finite where the model is impossible or overflows."""
         point, table = np.ascontiguousarray(point, dtype=float), self.table.copy()
         if point.shape != (self.size,):
             raise ValueError(f"A point has {self.size} coordinates, not {point.shape}.")
-        value, gradient = ctypes.c_double(), np.empty(self.size)
+        value, gradient = ctypes.c_double(math.nan), np.empty(self.size)
         subjects, rows = np.empty(len(self.model.repeats)), np.empty(len(self.model.constant))
-        table[_OUTPUTS:, :2] = (subjects.ctypes.data, len(subjects)), (rows.ctypes.data, len(rows))
+        table[_OUTPUTS:_STOPPED, :2] = [(out.ctypes.data, len(out)) for out in (subjects, rows)]
         _callable()(
             self.size,
             point.ctypes.data,
@@ -186,6 +192,8 @@ def _conditional_sd(information: float, log_sd: float) -> tuple[float, float]:
 
 
 def _entry(size: int, position: Pointer, pulled: Pointer, value: Pointer, table: Pointer) -> int:
+    if _ints1(table, _STOPPED)[0]:
+        return _NOT_FINITE
     # fmt: off
     model = Packed(
         _ints1(table, 0), _floats1(table, 1), _floats1(table, 2), _floats2(table, 3),

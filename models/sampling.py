@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ import xarray as xr
 
 from bayescens.core.arrays import Floats
 from bayescens.core.errors import FitError
+from bayescens.core.interrupts import interruptible
 from bayescens.core.options import probability, whole_number
 from bayescens.core.progress import is_watched
 from bayescens.models import stacks
@@ -114,20 +116,26 @@ def _run(
         joint.size,
         lambda seed: starting_position(joint, np.random.default_rng(seed)),
     )
-    sampler = nutpie.sample(
-        model,
-        **{name: options[name] for name in ("draws", "tune", "chains", "target_accept")},
-        seed=options["seed"] % 2**64,
-        cores=min(options["cores"] or os.cpu_count() or 1, options["chains"]),
-        progress_bar=options["progressbar"] and is_watched(),
-        return_raw_trace=True,
-        blocking=False,
-    )
+    sampler = None
     try:
+        with interruptible(wait=True):  # until there is a sampler to cancel
+            sampler = nutpie.sample(
+                model,
+                **{name: options[name] for name in ("draws", "tune", "chains", "target_accept")},
+                seed=options["seed"] % 2**64,
+                cores=min(options["cores"] or os.cpu_count() or 1, options["chains"]),
+                progress_bar=options["progressbar"] and is_watched(),
+                return_raw_trace=True,
+                blocking=False,
+            )
         traces, statistics = sampler.wait().get_arrow_trace()
     except BaseException as error:
+        if sampler is None:
+            raise
         # Left to itself, nutpie answers Ctrl-C with the draws so far, as if it had finished.
-        sampler.cancel()
+        density.stop()
+        with suppress(RuntimeError):  # a chain that had not begun finds no point to begin at
+            sampler.cancel()
         if isinstance(error, RuntimeError):
             raise FitError(f"The sampler failed: {error}") from error
         raise
