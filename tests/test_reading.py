@@ -194,7 +194,11 @@ def test_absent_file(tmp_path):
         ("Site,4,,,\na,b,c,d,e\n1,2,3,4,5\n", "line 1 above", [1]),
         ("name\na, b\nc, d\n", "line 1 above", ["c"]),
         ("Trial, 2024\na,b,c\n1,2,3\n", "line 1 above", [1]),
-        ("a,b\nx,1\nSource: me,\n", "footer", ["x", "Source: me"]),
+        ("a,b\nx,1\nSource: me,\n", "as a footer", ["x"]),
+        ("a,b,c\nx,1,2\ny,3,4\nNotes,,\n", r"Left out line 4 \('Notes'", ["x", "y"]),
+        ("a,b,c\n1,1,2\n\nNotes,,\nall fasting,,\n", "line 4 .* and line 5 as a footer", [1]),
+        ("a,b\n1,2\n* estimated\n", "as a footer", [1]),
+        ("a,b,c\nRome,1,2\nKey West,,\n", "was read as data", ["Rome", "Key West"]),
         ("a,b\n1,1\n2,2\n\n3,3\n", "footer", [1, 2, 3]),
         ('a,b\n1,"x\n2,y"\n', "lines 2 to 3", [1]),
         (b"a,b\nZ\xfcrich,1\n", "cp1252", ["Zürich"]),
@@ -210,6 +214,9 @@ def test_assumptions_are_announced(save, content, message, expected):
     [
         ("a,b\n1,2\nNA,NA\n", {}, [1, None]),
         ("a,b\ntotal,1\npartial,2\ntotal,3\n", {}, ["total", "partial", "total"]),
+        ("a,b,c\nx,1,2\ny,3,4\nx,,\n", {}, ["x", "y", "x"]),
+        ("a,b,c\nP1,1,2\nP2,3,4\nP3,,\n", {}, ["P1", "P2", "P3"]),
+        ("a,b,c\nx,1,2\nNotes,NA,NA\n", {}, ["x", "Notes"]),
         (",a\n0,5\n1,6\n", {}, [5, 6]),
         ("x,y\n\na,2020\n1,2\n", {"header_row": 3}, [1]),
         ("a\n1,5\n", {"separator": ";"}, [1.5]),
@@ -220,6 +227,12 @@ def test_assumptions_are_announced(save, content, message, expected):
 )
 def test_layouts(save, content, options, expected):
     assert_values(read_table(save(content), **options)["a"], expected)
+
+
+def test_a_footer_below_a_long_table(save):
+    text = "who,y,x\n" + "".join(f"p{i},{i},0.5\n" for i in range(2000)) + "Notes,,\n"
+    with pytest.warns(BayescensWarning, match="line 2002 .* as a footer"):
+        assert read_table(save(text))["y"].tolist() == list(range(2000))
 
 
 def test_parse_bound():

@@ -1,4 +1,4 @@
-"""Excel, Parquet, Stata, SPSS and SAS files."""
+"""Excel, Parquet, Feather, Stata, SPSS and SAS files."""
 
 import sys
 from datetime import datetime
@@ -23,10 +23,14 @@ FRAME["arm"] = ["None", "drug"] * 20
 WRITERS = {
     "xlsx": lambda frame, path: frame.to_excel(path, index=False),
     "parquet": lambda frame, path: frame.to_parquet(path),
+    "feather": lambda frame, path: frame.to_feather(path),
     "dta": lambda frame, path: frame.to_stata(path, write_index=False, version=118),
     "old.dta": lambda frame, path: frame.to_stata(path, write_index=False, version=114),
     "sav": lambda frame, path: pyreadstat.write_sav(frame, str(path)),
+    "zsav": lambda frame, path: pyreadstat.write_sav(frame, str(path), compress=True),
     "xpt": lambda frame, path: pyreadstat.write_xport(frame, str(path)),
+    "old.xpt": lambda frame, path: pyreadstat.write_xport(frame, str(path), file_format_version=5),
+    "readstat.dta": lambda frame, path: pyreadstat.write_dta(frame, str(path)),
 }
 
 
@@ -56,7 +60,6 @@ def test_truncated_file(tmp_path, form):
     ("form", "module", "extra"),
     [
         ("xlsx", "openpyxl", "excel"),
-        ("parquet", "pyarrow.parquet", "parquet"),
         ("sav", "pyreadstat", "spss"),
         ("xpt", "pyreadstat", "spss"),
     ],
@@ -68,14 +71,14 @@ def test_absent_reader_names_its_extra(tmp_path, monkeypatch, form, module, extr
         read_table(path)
 
 
-def workbook(folder, merge=None, **sheets):
+def workbook(folder, merge="", **sheets):
     book = openpyxl.Workbook()
     for name, rows in sheets.items():
         page = book.create_sheet(name)
         for row in rows:
             page.append(row)
-    if merge:
-        page.merge_cells(merge)
+    for area in merge.split():
+        page.merge_cells(area)
     book.save(path := folder / "book.xlsx")
     return path
 
@@ -101,6 +104,54 @@ def test_cells_that_are_no_gaps_and_no_numbers(tmp_path):
     _, faults = read_file(workbook(tmp_path, "B2:B3", data=rows))
     assert set(faults) == {"merged", "formula", "error", "date"}
     assert "row 3: '2024-04-10'" in faults["date"]
+
+
+RECORDS = [[1, 120, 80], [2, 135, 85], [3, 110, 70]]
+
+
+@pytest.mark.parametrize(
+    ("top", "merge", "names"),
+    [
+        ([["id", "sys", "dia"], []], "A1:A2 B1:B2 C1:C2", ["id", "sys", "dia"]),
+        ([["id", "Pressure"], [None, "sys", "dia"]], "A1:A2 B1:C1", ["id", "sys", "dia"]),
+        ([["id", "BP"], [None, 2023, 2024]], "A1:A2 B1:C1", ["id", "BP 2023", "BP 2024"]),
+        (
+            [["Trial"], [], ["id", "sys", "dia"], []],
+            "A1:C2 A3:A4 B3:B4 C3:C4",
+            ["id", "sys", "dia"],
+        ),
+        ([["id", "sys", "dia"]], "A7:C8", ["id", "sys", "dia"]),
+        ([["id", "sys", "dia"]], "A5:C5 E2:F3", ["id", "sys", "dia"]),
+    ],
+)
+def test_merged_names_and_empty_merges(tmp_path, top, merge, names):
+    frame = read_table(workbook(tmp_path, merge, data=top + RECORDS))
+    assert_frame_equal(frame, pd.DataFrame(RECORDS, columns=names))
+
+
+def test_a_merged_note_below_the_table(tmp_path):
+    rows = [["id", "sys", "dia"], *RECORDS, [], ["Source: the ward's book"]]
+    with pytest.warns(BayescensWarning, match="row 6 .* as a footer"):
+        frame = read_table(workbook(tmp_path, "A6:C7", data=rows))
+    assert frame.to_numpy().tolist() == RECORDS
+
+
+def test_a_name_merged_into_the_first_record_takes_no_values(tmp_path):
+    rows = [["id", "sys", "dia"], [None, 120, 80], *RECORDS[1:]]
+    frame, faults = read_file(workbook(tmp_path, "A1:A2", data=rows))
+    assert frame["sys"].tolist() == [120, 135, 110]
+    assert list(faults) == ["id"]
+
+
+def test_transport_file_from_windows(tmp_path):
+    frame = pd.DataFrame({"y": [1.5, 2.0], "who": ["a", "b#c"]})
+    path = tmp_path / "data.xpt"
+    pyreadstat.write_xport(frame, str(path), column_labels=["Patient@s age", None])
+    path.write_bytes(path.read_bytes().replace(b"t@s", b"t\x92s"))
+    assert_frame_equal(read_table(path), frame)
+    path.write_bytes(path.read_bytes().replace(b"b#c", b"b\x92c"))
+    with pytest.warns(BayescensWarning, match="cp1252"):
+        assert read_table(path)["who"].tolist() == ["a", "b’c"]
 
 
 def test_old_workbook():
@@ -160,3 +211,21 @@ def test_parquet_types(tmp_path):
     np.testing.assert_array_equal(numbers, [[np.nan, np.nan, 1.234, 7], [0.5, 2, 2, 8]])
     assert list(frame["level"].cat.categories) == ["z", "a"]
     assert list(faults) == ["text"]
+
+
+def test_feather_from_polars(tmp_path):
+    pl = pytest.importorskip("polars")
+    grade = pl.Series(["high", None], dtype=pl.Enum(["low", "high"]))
+    stored = pl.DataFrame({"n": [None, 10**17 + 1], "who": ["a", "b"], "grade": grade})
+    for write in (stored.write_ipc, stored.write_ipc_stream):
+        write(path := tmp_path / "data.arrow")
+        frame = read_table(path)
+        assert frame.isna().sum().tolist() == [1, 0, 1]
+        assert (frame["n"][1], frame["who"][1], frame["grade"][0]) == (10**17 + 1, "b", "high")
+        assert list(frame["grade"].cat.categories) == ["low", "high"]
+
+
+def test_portable_file(tmp_path):
+    frame = pd.DataFrame({"Y": [1.5, np.nan], "ARM": ["a", "b"]})
+    pyreadstat.write_por(frame, str(path := tmp_path / "data.por"))
+    assert_frame_equal(read_table(path), frame)

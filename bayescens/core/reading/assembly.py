@@ -22,7 +22,7 @@ class RawTable:
     A column is an array of text cells, a `PlainColumn` or a finished ``pandas.Series``. ``place``
     says where a row is in the file. ``dot_is_usual`` settles "1.234" when nothing else in the file
     does. ``faults`` maps the position of a column to what is wrong with it, and ``labels`` to the
-    labels of its values.
+    labels of its values. ``left_out`` says why a column of the file is not among them.
     """
 
     names: list[str]
@@ -31,6 +31,16 @@ class RawTable:
     dot_is_usual: bool = True
     faults: dict[int, str] = field(default_factory=dict)
     labels: dict[int, Labels] = field(default_factory=dict)
+    left_out: dict[str, str] = field(default_factory=dict)
+    index: pd.Index | None = None
+
+
+def row_labels(names: list[str]) -> pd.Index | None:
+    """Return R's row names as an index, unless they only count the rows."""
+    if not all(name.isdecimal() and len(name) < 16 and name == str(int(name)) for name in names):
+        return pd.Index(names)
+    numbers = [int(name) for name in names]
+    return None if numbers == list(range(1, len(names) + 1)) else pd.Index(numbers)
 
 
 def column_name(cell: object) -> str:
@@ -69,7 +79,9 @@ def assemble(raw: RawTable, options: Options) -> tuple[pd.DataFrame, Provenance]
             columns[name] = apply_labels(
                 pd.Series(columns[name], name=name), labels, by_column[at], known
             )
-    return pd.DataFrame(columns), known
+    known.column_notes.update({name: (note, []) for name, note in raw.left_out.items()})
+    frame = pd.DataFrame(columns)
+    return frame if raw.index is None else frame.set_axis(raw.index), known
 
 
 def distinct_names(given: list[str]) -> tuple[list[str], dict[str, str]]:

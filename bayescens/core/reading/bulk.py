@@ -36,7 +36,7 @@ def read_bulk(text: str, separator: str, options: Options) -> RawTable | None:
     notes: list[str] = []
     try:
         grid = split("\n".join(head + tail), separator, notes)
-        table, header, kept = find_table(grid, options, notes)
+        table, header, _, kept = find_table(grid, options, notes)
     except DataError:
         return None
     names, duplicates = distinct_names(table.names)

@@ -21,7 +21,10 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(data)
     if encoding is None and b"\0" in data:
-        raise DataError("It holds zero bytes, so it is damaged or in a format that is not read.")
+        raise DataError(
+            "It is not text, since it holds zero bytes, nor in a binary format that is read. "
+            "Export the table as CSV."
+        )
     try:
         text = data.decode(encoding or "utf-8")
     except (LookupError, TypeError):
@@ -55,8 +58,13 @@ def _windows_text(data: bytes, notes: list[str]) -> str:
     except UnicodeError:
         raise DataError(f"It is neither UTF-8 nor Western European text. {_REMEDY}") from None
     sample = next(re.finditer(r"[ -~]{0,12}[^\x00-\x7f][^\r\n]{0,11}", text))[0]
-    notes.append(
+    notes.append(guessed_encoding(sample))
+    return text
+
+
+def guessed_encoding(sample: str) -> str:
+    """Say that text was taken for Western European, and show some of it."""
+    return (
         "It is not UTF-8, so it was read as Western European (cp1252). If "
         f"{sample!r} looks wrong, give read_table the right encoding=, or use --encoding."
     )
-    return text

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections import Counter
+from dataclasses import replace
 
 from bayescens.core.errors import DataError
 from bayescens.core.reading.assembly import RawTable
@@ -12,6 +13,7 @@ from bayescens.core.reading.grid import SAMPLE
 from bayescens.core.reading.layout import find_table
 from bayescens.core.reading.numerals import is_numeral
 from bayescens.core.reading.options import Options
+from bayescens.core.reading.row_names import doubled_quotes, find_row_names, quoted_with_spaces
 from bayescens.core.reading.splitting import split
 
 # The first wins a tie. The comma is last because it also occurs inside numbers.
@@ -29,14 +31,22 @@ def read_delimited(data: bytes, options: Options, notes: list[str]) -> RawTable:
     separator = options.separator
     if declared := _DECLARATION.match(text):
         separator, text = separator or declared[1], text[declared.end() - 1 :]
+    named = find_row_names(text, separator) if options.header_row in (None, 1) else None
+    is_spaced = separator in (None, " ") and quoted_with_spaces(text)
+    if named:
+        text, separator, options = named.text, named.separator, replace(options, header_row=1)
+    elif is_spaced:
+        text, separator = doubled_quotes(text), " "
     try:
         separator = separator or _find_separator(text, options.header_row or 1)
     except csv.Error as error:
         raise DataError(f"It cannot be split into cells ({error}).") from None
     table = read_bulk(text, separator, options)
     if table is None:
-        table, _, _ = find_table(split(text, separator, notes), options, notes)
-    table.dot_is_usual = separator == ","
+        table = find_table(split(text, separator, notes), options, notes).table
+    table.dot_is_usual = separator == "," or is_spaced
+    if named:
+        named.take_index(table, notes)
     return table
 
 

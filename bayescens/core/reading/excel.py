@@ -4,15 +4,17 @@ import io
 import warnings
 from dataclasses import dataclass
 from datetime import datetime, time
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from bayescens.core.errors import DataError, listing
 from bayescens.core.reading.assembly import RawTable
-from bayescens.core.reading.formats import damage_reported, require
+from bayescens.core.reading.formats import failure_reported, require
 from bayescens.core.reading.grid import Grid
 from bayescens.core.reading.layout import find_table
+from bayescens.core.reading.merged import Area, join_tiers
 from bayescens.core.reading.options import Options
 
 _MERGED = "has merged cells ({}). Unmerge them and give each row its own value."
@@ -23,8 +25,9 @@ _UNCALCULATED = "has formulas with no stored result ({}). Open the workbook in E
 class _Sheet:
     rows: list[list[Any]]
     visible: bool
-    # The cells that look empty but are not gaps, as (row, column, fault), counted from 0.
-    false_gaps: list[tuple[int, int, str]]
+    merged: list[Area]
+    # The formulas with no result, as (row, column), counted from 0.
+    uncalculated: list[tuple[int, int]]
 
     def spans(self, columns: int) -> bool:
         """Whether two rows or more have at least this many values."""
@@ -34,7 +37,7 @@ class _Sheet:
 def read_excel(data: bytes, form: str, options: Options, notes: list[str]) -> RawTable:
     """Read one sheet of an .xlsx or .xls workbook."""
     options.refuse("Excel", "encoding", "separator")
-    with damage_reported("Excel"), warnings.catch_warnings():
+    with failure_reported("Excel"), warnings.catch_warnings():
         # openpyxl warns about styles and extensions, which hold no data.
         warnings.simplefilter("ignore", UserWarning)
         sheets = _load_xlsx(data) if form == "xlsx" else _load_xls(data)
@@ -42,13 +45,28 @@ def read_excel(data: bytes, form: str, options: Options, notes: list[str]) -> Ra
     rows = [[_as_text(value, options.decimal or ".") for value in row] for row in sheet.rows]
     while rows and not any(rows[-1]):
         rows.pop()
-    cells = np.array([cell for row in rows for cell in row], dtype=object)
-    grid = Grid(cells, np.array([*map(len, rows)], int), np.arange(len(rows)) + 1, "row")
-    table, header, positions = find_table(grid, options, notes)
-    for row, column, fault in sheet.false_gaps:
-        if row > header and column in positions:
+    # A range with nothing in it hides no value.
+    areas = [area for area in sheet.merged if _has_value(rows, area)]
+    tiers = join_tiers(rows, areas, options.header_row)
+    names_at = (options.header_row or tiers.start + 1) - 1
+    kept = np.array([at for at in range(len(rows)) if at not in tiers or at == names_at], int)
+    cells = np.array([cell for at in kept for cell in rows[at]], dtype=object)
+    grid = Grid(cells, np.array([len(rows[at]) for at in kept], int), kept + 1, "row")
+    table, header, records, positions = find_table(grid, options, notes)
+    in_records = set(kept[records].tolist())
+    covered = (cell for area in areas for cell in list(product(*area))[1:])
+    # These look empty, but are not gaps.
+    false_gaps = [(*cell, _MERGED) for cell in covered if cell[0] in in_records]
+    false_gaps += [(*cell, _UNCALCULATED) for cell in sheet.uncalculated if cell[0] > kept[header]]
+    for row, column, fault in false_gaps:
+        if column in positions:
             table.faults.setdefault(positions.index(column), fault.format(f"row {row + 1}"))
     return table
+
+
+def _has_value(rows: list[list[str]], area: Area) -> bool:
+    top, left = area.rows.start, area.columns.start
+    return top < len(rows) and left < len(rows[top]) and bool(rows[top][left].strip())
 
 
 def _choose(sheets: dict[str, _Sheet], name: str | None) -> _Sheet:
@@ -81,12 +99,6 @@ def _as_text(value: Any, decimal: str) -> str:
     return "" if value is None else str(value)
 
 
-def _merged(top: int, bottom: int, left: int, right: int) -> list[tuple[int, int, str]]:
-    """List the cells that a merged range covers, apart from the one that holds its value."""
-    cells = [(row, column, _MERGED) for row in range(top, bottom) for column in range(left, right)]
-    return cells[1:]
-
-
 def _load_xlsx(data: bytes) -> dict[str, _Sheet]:
     openpyxl = require("openpyxl", "Excel", "excel")
     book = openpyxl.load_workbook(io.BytesIO(data), data_only=True)
@@ -94,21 +106,23 @@ def _load_xlsx(data: bytes) -> dict[str, _Sheet]:
     sheets = {}
     for page in book.worksheets:
         cells = list(page.iter_rows())
-        false_gaps = []
-        for area in page.merged_cells.ranges:
-            false_gaps += _merged(area.min_row - 1, area.max_row, area.min_col - 1, area.max_col)
+        merged = [
+            Area(range(area.min_row - 1, area.max_row), range(area.min_col - 1, area.max_col))
+            for area in page.merged_cells.ranges
+        ]
+        uncalculated = []
         # A formula whose result is "" has the type of text; one never calculated has not.
         empty = [c for row in cells for c in row if c.value is None and c.data_type == "n"]
         if empty:
             formulas = formulas or openpyxl.load_workbook(io.BytesIO(data))
             source = formulas[page.title]
-            false_gaps += [
-                (cell.row - 1, cell.column - 1, _UNCALCULATED)
+            uncalculated = [
+                (cell.row - 1, cell.column - 1)
                 for cell in empty
                 if source.cell(cell.row, cell.column).data_type == "f"
             ]
         rows = [[cell.value for cell in row] for row in cells]
-        sheets[page.title] = _Sheet(rows, page.sheet_state == "visible", false_gaps)
+        sheets[page.title] = _Sheet(rows, page.sheet_state == "visible", merged, uncalculated)
     return sheets
 
 
@@ -127,6 +141,6 @@ def _load_xls(data: bytes) -> dict[str, _Sheet]:
             [meanings[c.ctype](c.value) if c.ctype in meanings else c.value for c in row]
             for row in page.get_rows()
         ]
-        false_gaps = [cell for area in page.merged_cells for cell in _merged(*area)]
-        sheets[page.name] = _Sheet(rows, page.visibility == 0, false_gaps)
+        merged = [Area(range(*area[:2]), range(*area[2:])) for area in page.merged_cells]
+        sheets[page.name] = _Sheet(rows, page.visibility == 0, merged, [])
     return sheets

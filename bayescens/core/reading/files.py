@@ -1,6 +1,5 @@
 """The entry points: from a path to a frame."""
 
-import gzip
 import warnings
 from dataclasses import replace
 from os import PathLike
@@ -12,10 +11,12 @@ import pandas as pd
 from bayescens.core.errors import DataError, DataWarning, listing
 from bayescens.core.provenance import Provenance
 from bayescens.core.reading.assembly import RawTable, assemble
+from bayescens.core.reading.compression import unpack
 from bayescens.core.reading.delimited import read_delimited
 from bayescens.core.reading.excel import read_excel
-from bayescens.core.reading.formats import damage_reported, find_format
+from bayescens.core.reading.formats import find_format
 from bayescens.core.reading.options import Options
+from bayescens.core.reading.r_frames import read_r
 from bayescens.core.reading.typed import read_typed
 from bayescens.core.reading.words import answers, one_spelling
 
@@ -30,7 +31,7 @@ def read_table(
     decimal: str | None = None,
     header_row: int | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel, Parquet, Stata, SPSS or SAS file.
+    """Read a CSV, TSV, Excel, R, Parquet, Feather, Stata, SPSS or SAS file.
 
     The encoding, separator, decimal mark and header are found from the file. Where it could be
     read in two ways, the error names the option that settles it.
@@ -38,12 +39,13 @@ def read_table(
     Parameters
     ----------
     path : str or path-like
-        A local file.
+        A local file. It may be compressed, up to 2 GB when unpacked.
     missing : number, str, list or dict, optional
         Codes for a missing value, such as -99, or a dict from column name to its codes. Blank,
         NA, N/A and "." need no declaring.
     sheet : str, optional
-        The name of an Excel sheet. Needed if several hold a table.
+        Which table, if the file has several: the name of an Excel sheet, of a data frame in an
+        .RData file, or of a file in an archive.
     encoding : str, optional
         Such as "cp1250". A byte-order mark in the file takes precedence.
     separator : str, optional
@@ -57,12 +59,12 @@ def read_table(
     -------
     pandas.DataFrame
         Numbers as int64 or float64, and stripped text, with NaN for gaps. A column with typed
-        bounds such as "20+" stays text.
+        bounds such as "20+" stays text. R's row names are the index.
 
     Raises
     ------
     DataError
-        If the file is absent, damaged or ambiguous, or any column is faulty.
+        If the file is absent, unreadable or ambiguous, or any column is faulty.
 
     Warns
     -----
@@ -129,17 +131,15 @@ def _merge_spellings(frame: pd.DataFrame) -> None:
 
 def _load(path: Path, options: Options, notes: list[str]) -> RawTable:
     try:
-        path = path.expanduser()
-        data = path.read_bytes()
+        data = path.expanduser().read_bytes()
     except (OSError, ValueError, RuntimeError) as error:
         raise DataError(f"{getattr(error, 'strerror', None) or error}.") from None
-    if data.startswith(b"\x1f\x8b"):
-        with damage_reported("gzip"):
-            data = gzip.decompress(data)
-        return read_delimited(data, options, notes)
-    form = find_format(data, path.suffix)
+    data, name, options = unpack(data, path.name, options, notes)
+    form = find_format(data, Path(name).suffix)
     if form == "text":
         return read_delimited(data, options, notes)
     if form in ("xlsx", "xls"):
         return read_excel(data, form, options, notes)
-    return read_typed(path, data, form, options)
+    if form in ("rds", "rdata"):
+        return read_r(data, form, options, notes)
+    return read_typed(data, form, options, notes)

@@ -1,6 +1,6 @@
 """Which rows of a grid are data. A row that might be data is never left out in silence."""
 
-import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,20 +8,25 @@ from bayescens.core.errors import DataError, counted
 from bayescens.core.reading.assembly import RawTable, column_name
 from bayescens.core.reading.bounds import parse_bound
 from bayescens.core.reading.columns import Array
+from bayescens.core.reading.footer import check_last_rows, without_footer
 from bayescens.core.reading.grid import Grid
 from bayescens.core.reading.header import find_header, given_header
 from bayescens.core.reading.numerals import is_numeral, tidy
 from bayescens.core.reading.options import Options
 from bayescens.core.reading.words import GAPS, GAPS_AMONG_NUMBERS
 
-_SUMMARY = re.compile(
-    r"((grand |sub-?)?totals?|sum|mean|average|median|summe|gesamt|totaal|totale)\s*(\(.*\))?:?",
-    re.IGNORECASE,
-)
+
+class Found(NamedTuple):
+    """A table, and where it lies in its grid."""
+
+    table: RawTable
+    header: int
+    rows: Array
+    positions: list[int]
 
 
-def find_table(grid: Grid, options: Options, notes: list[str]) -> tuple[RawTable, int, list[int]]:
-    """Split a grid into named columns. Also return the header's row and the columns' positions."""
+def find_table(grid: Grid, options: Options, notes: list[str]) -> Found:
+    """Split a grid into named columns."""
     blank = grid.blank()
     filled = np.flatnonzero(~blank)
     if not len(filled):
@@ -34,6 +39,11 @@ def find_table(grid: Grid, options: Options, notes: list[str]) -> tuple[RawTable
     rows = filled[filled > header]
     if not len(rows):
         raise DataError(f"It has no data rows below the names in {grid.show(header)}.")
+    end = len(blank)
+    if sum(map(bool, names)) > 1:
+        first = next(at for at, name in enumerate(names) if name or any(grid.column(rows[:1], at)))
+        if len(records := without_footer(grid, rows, first, notes)) < len(rows):
+            rows, end = records, records[-1]
     width = _common_width(grid, header, rows)
     names += [""] * (width - len(names))
     kept = [at for at in range(width) if names[at] or any(map(tidy, grid.column(rows, at)))]
@@ -42,7 +52,7 @@ def find_table(grid: Grid, options: Options, notes: list[str]) -> tuple[RawTable
             f"The rows have {width} cells, but {grid.show(header)} has fewer names. Name every "
             "column, quote cells that hold the separator, or pass header_row= to read_table."
         )
-    blanks = np.flatnonzero(blank[header:]) + header
+    blanks = np.flatnonzero(blank[header:end]) + header
     if len(kept) == 1:
         rows = _with_gaps(grid, rows, blanks, notes)
     else:
@@ -50,7 +60,7 @@ def find_table(grid: Grid, options: Options, notes: list[str]) -> tuple[RawTable
         # Declared codes may explain words in the first row. Others are then reported by column.
         if not options.header_row and not options.has_codes:
             _refuse_second_header(grid, header, rows)
-        _check_footer(grid, rows, notes)
+        check_last_rows(grid, rows, notes)
         if len(bare := blanks[grid.widths[blanks] > 1]):
             notes.append(
                 f"Left out {counted(len(bare), 'row')} with only empty cells ({grid.where(bare)}). "
@@ -58,7 +68,7 @@ def find_table(grid: Grid, options: Options, notes: list[str]) -> tuple[RawTable
             )
     columns = [grid.column(rows, at) for at in kept]
     table = RawTable([names[at] for at in kept], columns, lambda row: grid.where([rows[row]]))
-    return table, header, kept
+    return Found(table, header, rows, kept)
 
 
 def _common_width(grid: Grid, header: int, rows: Array) -> int:
@@ -123,22 +133,4 @@ def _refuse_second_header(grid: Grid, header: int, rows: Array) -> None:
             f"Below the names in {grid.where([header])}, {grid.show(rows[0])} has words where "
             "numbers follow. If these are units, delete the row. If they are the names, pass "
             f"header_row={grid.numbers[rows[0]]} to read_table. If they mark gaps, pass missing=."
-        )
-
-
-def _check_footer(grid: Grid, rows: Array, notes: list[str]) -> None:
-    for index in rows[1:][-5:]:
-        position, label = next((at, cell) for at, cell in enumerate(grid.row(index)) if cell)
-        # A word that other rows use as well is a level.
-        if (
-            _SUMMARY.fullmatch(label)
-            and sum(tidy(c) == label for c in grid.column(rows, position)) == 1
-        ):
-            raise DataError(f"It ends in a summary, {grid.show(index)}. Delete that row.")
-    last = [cell for cell in grid.row(rows[-1]) if cell]
-    lone_text = len(last) == 1 and not is_numeral(last[0]) and last[0] not in GAPS
-    set_apart = len(rows) > 2 and rows[-1] - rows[-2] > 1 and rows[-2] - rows[0] == len(rows) - 2
-    if (lone_text and " " in last[0]) or set_apart:
-        notes.append(
-            f"The last row, {grid.show(rows[-1])}, was read as data. If it is a footer, delete it."
         )

@@ -1,7 +1,8 @@
-"""Formats that store types: Parquet, Stata, SPSS and SAS."""
+"""Formats that store types: Parquet, Feather, Stata, SPSS and SAS."""
 
 import io
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -10,33 +11,37 @@ import pandas as pd
 from bayescens.core.errors import DataError
 from bayescens.core.reading.assembly import RawTable, column_name
 from bayescens.core.reading.columns import EXACT
-from bayescens.core.reading.formats import damage_reported, require
+from bayescens.core.reading.decoding import guessed_encoding
+from bayescens.core.reading.formats import failure_reported, require
 from bayescens.core.reading.labels import Labels
 from bayescens.core.reading.numerals import tidy
 from bayescens.core.reading.options import Codes, Options
 
-_KINDS = {"parquet": "Parquet", "dta": "Stata", "sav": "SPSS", "sas7bdat": "SAS", "xpt": "SAS"}
+_KINDS = {"parquet": "Parquet", "feather": "Feather", "dta": "Stata"}
+_KINDS |= {"sav": "SPSS", "por": "SPSS", "sas7bdat": "SAS", "xpt": "SAS"}
 _Loaded = tuple[pd.DataFrame, dict[str, Labels]]
 
 
-def read_typed(path: Path, data: bytes, form: str, options: Options) -> RawTable:
+def read_typed(data: bytes, form: str, options: Options, notes: list[str]) -> RawTable:
     """Read a file whose columns have types. Its text columns go the same way as a CSV file's."""
     kind = _KINDS[form]
     options.refuse(kind, "sheet", "separator", "header_row")
-    if form in ("parquet", "dta"):
+    if form in ("parquet", "feather", "dta", "por"):
         options.refuse(kind, "encoding")
-    with damage_reported(kind):
-        if form == "parquet":
-            frame, labels = _load_parquet(data)
+    with failure_reported(kind):
+        if form in ("parquet", "feather"):
+            frame, labels = _load_arrow(data, form)
         elif form == "dta":
             frame, labels = _load_stata(data)
         else:
-            frame, labels = _load_readstat(path, data, form, options.encoding)
+            frame, labels = _load_readstat(data, form, options.encoding, notes)
     if frame.empty:
         raise DataError("It has no data rows.")
     frame = frame.reset_index(drop=True)
     names = [column_name(name) for name in frame.columns]
-    columns = [_column(frame.iloc[:, at], codes) for at, codes in enumerate(options.codes(names))]
+    columns = [
+        typed_column(frame.iloc[:, at], codes) for at, codes in enumerate(options.codes(names))
+    ]
     labelled = {
         at: labels[name]
         for at, name in enumerate(frame.columns)
@@ -45,10 +50,11 @@ def read_typed(path: Path, data: bytes, form: str, options: Options) -> RawTable
     return RawTable(names, columns, lambda row: f"row {row + 1}", labels=labelled)
 
 
-def _column(series: pd.Series, codes: Codes) -> Any:
+def typed_column(series: pd.Series, codes: Codes) -> Any:
+    """Return a finished column with gaps for the codes, or cells that are to be read as text."""
     if isinstance(series.dtype, pd.CategoricalDtype):
         return _levels(series, codes)
-    if series.dtype.kind in "mM" or series.dtype == bool:
+    if series.dtype.kind in "mMb":
         return series
     native = isinstance(series.dtype, np.dtype)
     if series.dtype.kind == "f":
@@ -80,9 +86,16 @@ def _levels(series: pd.Series, codes: Codes) -> pd.Series:
     return pd.Series(pd.Categorical.from_codes(recoded, levels, ordered=series.cat.ordered))
 
 
-def _load_parquet(data: bytes) -> _Loaded:
-    parquet = require("pyarrow.parquet", "Parquet", "parquet")
-    table = parquet.ParquetFile(io.BytesIO(data)).read(use_threads=False)
+def _load_arrow(data: bytes, form: str) -> _Loaded:
+    import pyarrow
+    from pyarrow import feather, parquet
+
+    if form == "parquet":
+        table = parquet.ParquetFile(io.BytesIO(data)).read(use_threads=False)
+    elif data.startswith(b"\xff"):
+        table = pyarrow.ipc.open_stream(data).read_all()
+    else:
+        table = feather.read_table(pyarrow.BufferReader(data), use_threads=False)
     # Without pandas' metadata a named index is an ordinary column.
     frame = table.to_pandas(ignore_metadata=True, integer_object_nulls=True)
     return frame.drop(columns="__index_level_0__", errors="ignore"), {}
@@ -99,11 +112,32 @@ def _load_stata(data: bytes) -> _Loaded:
     return frame, {column: sets[name] for column, name in owners if name in sets}
 
 
-def _load_readstat(path: Path, data: bytes, form: str, encoding: str | None) -> _Loaded:
+def _load_readstat(data: bytes, form: str, encoding: str | None, notes: list[str]) -> _Loaded:
     pyreadstat = require("pyreadstat", _KINDS[form], "spss")
     # A transport file does not state its number of rows, but is written in records of 80 bytes.
     if form == "xpt" and len(data) % 80:
         raise DataError("The SAS transport file is cut short.")
     read = getattr(pyreadstat, "read_xport" if form == "xpt" else f"read_{form}")
-    frame, meta = read(str(path), encoding=encoding)
+    # Older releases of pyreadstat read only from a path.
+    with TemporaryDirectory() as folder:
+        (path := Path(folder, f"data.{form}")).write_bytes(data)
+        try:
+            frame, meta = read(str(path), **({"encoding": encoding} if encoding else {}))
+        except UnicodeError:
+            if encoding or form == "por":
+                raise
+            # A transport file does not state its encoding, and most come from Windows.
+            try:
+                frame, meta = read(str(path), encoding="WINDOWS-1252")
+            except pyreadstat.ReadstatError:
+                frame, meta = read(str(path), encoding="ISO-8859-1")
+            _note_guess(frame, meta.variable_value_labels, notes)
     return frame, meta.variable_value_labels
+
+
+def _note_guess(frame: pd.DataFrame, labels: dict[str, Labels], notes: list[str]) -> None:
+    """Say that the encoding was guessed, unless only descriptions that are not read needed it."""
+    texts = [*frame.columns, *(label for own in labels.values() for label in own.values())]
+    texts += [v for _, cells in frame.items() if cells.dtype.kind == "O" for v in cells.unique()]
+    if sample := next((v for v in texts if isinstance(v, str) and not v.isascii()), None):
+        notes.append(guessed_encoding(sample[:40]))
