@@ -11,6 +11,7 @@ from bayescens import methods as registry
 from bayescens.core.design import Design
 from bayescens.core.display import Displayed, Summary
 from bayescens.core.errors import listing
+from bayescens.core.formula import formula_doubts
 from bayescens.core.results import Fit
 from bayescens.core.specification import Specification
 from bayescens.core.table import as_frame
@@ -27,15 +28,17 @@ class Model(Displayed):
     Parameters
     ----------
     formula : str
-        Such as ``"visits ~ age + C(region)"``. For the Bayesian methods it may hold random
-        intercepts, as in ``"+ (1 | clinic)"``.
+        Such as ``"visits ~ age + C(region)"``, or as R would write it: ``"log(cost) ~ . - id"``.
+        A transformed outcome is modelled and predicted on the transformed scale. For the Bayesian
+        methods it may hold random intercepts, as in ``"+ (1 | clinic)"``.
     data : pandas.DataFrame, polars.DataFrame or path
         With NaN or NA for missing values. It is copied, and never modified. A path is read by
         `read_table`. Counts typed as ``"20+"``, ``"<=3"`` or ``"4-10"`` are read as censored.
     family : str
         For counts: ``"poisson"``, ``"negbin"``, ``"genpoisson"``, ``"zip"``, ``"zinb"``. For
         successes in trials: ``"binomial"``, ``"betabinomial"``, ``"zib"``, ``"zibb"``. Also
-        ``"bernoulli"``, ``"normal"``, ``"lognormal"`` and ``"gamma"``.
+        ``"bernoulli"`` (or ``"binomial"`` without ``trials``), ``"normal"`` (or ``"gaussian"``),
+        ``"lognormal"`` and ``"gamma"``.
     censored, uncensored : str, optional
         The column of censoring flags, in either coding. A count censored at y means Y >= y.
         (Bousselmi, Dupuy and Karoui's delta is ``uncensored``.)
@@ -125,7 +128,7 @@ class Model(Displayed):
             else [*(() if auxiliary is None else auxiliary)],
         )
         self._design = make_design(specification, as_frame(data, missing))
-        self._warn(self._design.table.doubts(self._design.variables))
+        self._warn(self._design.doubts)
 
     def _warn(self, doubts: Sequence[Warning], stacklevel: int = 3) -> None:
         for doubt in self._design.table.unsaid(doubts):
@@ -219,7 +222,7 @@ class Model(Displayed):
             raise TypeError(f"Aggregated data need a column for {listing(absent)}.")
         model = cls.__new__(cls)
         model._design = make_design(Specification(formula, "poisson", **columns), as_frame(table))
-        model._warn(model._design.table.doubts(model._design.variables), stacklevel=4)
+        model._warn(model._design.doubts, stacklevel=4)
         return model
 
     @property
@@ -387,5 +390,7 @@ def fit_design(design: Design, method: str, given: Mapping[str, Any]) -> Fit:
 
         fit = fit_posterior(design, method, options)
     read = [name for model in fit.working_models.values() for name in model.variables]
-    fit.warnings[:0] = design.table.doubts([*design.variables, *read])
+    formulas = [given.get(role) for role in ("imputation", "selection", "censoring")]
+    doubts = [*design.doubts, *design.table.doubts(read), *formula_doubts(formulas)]
+    fit.warnings[:0] = {str(doubt): doubt for doubt in doubts}.values()
     return fit

@@ -41,12 +41,12 @@ def exposure_term(design: Design, solution: WeightedScores) -> Floats:
     """Return, by row, what weighting loses by using only the validated subjects' exposures."""
     spec, table = design.specification, design.table
     if (
-        spec.exposure is None
+        design.response.exposure is None
         or solution.imputer is not None
         or (design.aggregated and not spec.subjects)
     ):
         return np.zeros(len(design))
-    exposure = table.numbers(spec.exposure)
+    exposure = table.numbers(design.response.exposure)
     rate = np.exp(design.regression.rows(table).eta(solution.point)[0]) / exposure
     if spec.subjects:
         if spec.squared_exposure is None:

@@ -134,8 +134,8 @@ def regression_blocks(
 ) -> list[Block]:
     """Return a block for each predictor. ``owner`` names a working model; None is the analysis."""
     family, response = regression.family, regression.response
-    rate = response.values(known) / np.exp(response.offset(known))
-    starts = family.start(rate, response.trial_counts(known))
+    values, trials = response.values(known), response.trial_counts(known)
+    starts = family.start_beside(values, trials, response.offset(known))
     roles = ("beta", *family.others)
     blocks = []
     for k, (terms, labels, role) in enumerate(

@@ -131,6 +131,7 @@ def _replay(joint: Joint, variables: list[Any]) -> list[Any]:
         tape.SIN: pt.sin,
         tape.COS: pt.cos,
         tape.TANH: pt.tanh,
+        tape.ASINH: pt.arcsinh,
     }
     nodes: list[Any] = []
     for (operation, a, b, slope, shift), known in zip(recorded.steps, recorded.known, strict=True):

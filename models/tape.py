@@ -13,7 +13,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from bayescens.core.arrays import Floats, Ints
 from bayescens.core.kernels.base import helper
 
-KNOWN, LATENT, AFFINE, ADD, MULTIPLY, POWER, LOG, EXP, ABS, SIN, COS, TANH = range(12)
+KNOWN, LATENT, AFFINE, ADD, MULTIPLY, POWER, LOG, EXP, ABS, SIN, COS, TANH, ASINH = range(13)
 
 
 class Step(NamedTuple):
@@ -109,6 +109,7 @@ _UNARY: dict[np.ufunc, Any] = {
     np.sin: lambda x: x._apply(SIN),
     np.cos: lambda x: x._apply(COS),
     np.tanh: lambda x: x._apply(TANH),
+    np.arcsinh: lambda x: x._apply(ASINH),
 }
 _BINARY: dict[np.ufunc, Any] = {
     np.subtract: lambda a, b: a + -b,
@@ -138,6 +139,8 @@ def _unary(operation: int, x: float, slope: float, shift: float) -> tuple[float,
         return math.sin(x), math.cos(x)
     if operation == COS:
         return math.cos(x), -math.sin(x)
+    if operation == ASINH:
+        return math.asinh(x), 1 / math.hypot(1.0, x)
     return math.tanh(x), 1 - math.tanh(x) ** 2
 
 

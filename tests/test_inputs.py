@@ -115,6 +115,7 @@ SMALL = pd.DataFrame(
 )
 
 
+@pytest.mark.filterwarnings("ignore::bayescens.DataWarning")
 @settings(max_examples=1500)
 @given(
     st.one_of(st.text(max_size=12), st.lists(st.sampled_from(PIECES), max_size=7).map("".join)),

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from bayescens import simulate
 from bayescens.cli import commands, demo
-from bayescens.core.families import FAMILIES
+from bayescens.core.families import ALIASES, FAMILIES
 from bayescens.core.version import __version__
 
 _WORKING = "a formula, or such as Strata(a, z), Known(p) or Additive; repeat as NAME=VALUE"
@@ -50,7 +50,9 @@ def _add_model(own: argparse.ArgumentParser) -> None:
     own.add_argument("file", metavar="FILE", help="CSV, TSV, Excel, Parquet, Stata, SPSS or SAS")
     own.add_argument("formula", metavar="FORMULA", help='such as "visits ~ age + sex"')
     group = own.add_argument_group("the model")
-    group.add_argument("--family", choices=list(FAMILIES), metavar="NAME", help=", ".join(FAMILIES))
+    group.add_argument(
+        "--family", choices=[*FAMILIES, *ALIASES], metavar="NAME", help=", ".join(FAMILIES)
+    )
     for flag, meaning in {
         "censored": "flags, 1 where censored",
         "uncensored": "flags, 1 where exact",

@@ -98,7 +98,7 @@ def _in_order(design: Design, choices: dict[str, GLM]) -> list[str]:
     reads = {}
     for name, model in choices.items():
         variables = design.terms(model.formula, "imputation=").variables if model.formula else ()
-        if outcome := set(variables) & {design.response.column, design.response.flag}:
+        if outcome := set(variables) & {*design.outcome_columns, design.response.flag}:
             raise UnsupportedError(
                 f"Leave {listing(outcome)} out of the model of {name!r}: the outcome informs the "
                 "imputations through the analysis model already."

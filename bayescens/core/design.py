@@ -8,17 +8,35 @@ import numpy as np
 import pandas as pd
 
 from bayescens.core.arrays import Column, Floats, Mask
-from bayescens.core.errors import DataError, counted, listing
+from bayescens.core.errors import DataError, DataWarning, counted, listing
 from bayescens.core.expression import quote
 from bayescens.core.families import get_family
 from bayescens.core.flags import read_flags
-from bayescens.core.formula import parse
+from bayescens.core.formula import formula_doubts, parse
 from bayescens.core.regression import Regression
-from bayescens.core.sampling_design import WEIGHT, SamplingDesign, grouping, sampling_columns
+from bayescens.core.response import Response
+from bayescens.core.sampling_design import (
+    CLUSTER,
+    FRACTION,
+    STRATUM,
+    WEIGHT,
+    SamplingDesign,
+    grouping,
+    sampling_columns,
+)
+from bayescens.core.settling import settle
 from bayescens.core.specification import Specification
 from bayescens.core.table import Table, is_missing
 from bayescens.core.terms import Factor, Terms
-from bayescens.core.validation import EVIDENT, check_arguments, clean_response, known_counts
+from bayescens.core.transformed import TransformedOutcome
+from bayescens.core.validation import (
+    EVIDENT,
+    TYPED_UPPER,
+    check_arguments,
+    clean_response,
+    known_counts,
+    with_offsets,
+)
 from bayescens.core.writeback import write_back
 
 FLAGS, COVARIATES, OUTCOMES = "flags", "covariates", "outcomes"
@@ -26,6 +44,9 @@ FLAGS, COVARIATES, OUTCOMES = "flags", "covariates", "outcomes"
 SUSPECTED = "<suspected>"
 # Only a place until the imputation model of the flags fills it, from a pilot fit.
 TAIL_ODDS = "log(S/f)"
+# These would take the place of a user's column of the same name.
+_RESERVED = {SUSPECTED, EVIDENT, TYPED_UPPER, WEIGHT, CLUSTER, STRATUM, FRACTION}
+_RESERVED |= {"<validated>", "<validated events>", "<event>", "<censored>", "<group>"}
 
 
 class Design:
@@ -37,6 +58,8 @@ class Design:
         The cleaned data.
     regression
         The analysis model.
+    transformed
+        The outcome, if it is a function of columns. The table then holds it under its text.
     groups
         The levels of each column that has random intercepts.
     aggregated
@@ -49,14 +72,15 @@ class Design:
     frequencies = False
 
     def __init__(self, specification: Specification, frame: pd.DataFrame) -> None:
-        self.specification = spec = specification
+        raw = Table(frame)
+        self.specification = spec = settle(specification, raw)
         self.family = get_family(spec.family)
         formula = parse(spec.formula)
-        if formula.response is None:
-            raise DataError(f"The formula {spec.formula!r} needs an outcome, as in 'y ~ x'.")
-        raw = Table(frame)
-        response = check_arguments(self.family, spec, formula.response)
-        self.response, cleaned = clean_response(self.family, response, raw)
+        response = check_arguments(self.family, spec, str(formula.response))
+        response = with_offsets(self.family, spec, response, formula.offsets, raw)
+        self.transformed = self._transform(response, raw) if formula.transformed else None
+        computed = None if self.transformed is None else self.transformed.values
+        self.response, cleaned = clean_response(self.family, response, raw, computed)
         self.table = raw.replace(cleaned)
         self.table = self.table.replace(sampling_columns(spec, self.table))
         self.table = self.table.replace(self._clean_suspected())
@@ -66,6 +90,7 @@ class Design:
 
         terms = Terms(formula, self.table)
         inflation = None if spec.inflation is None else self.terms(spec.inflation, "inflation=")
+        self._keep_categories([*terms.factors, *(inflation.factors if inflation else ())])
         self.covariates = tuple(
             dict.fromkeys(terms.variables + (inflation.variables if inflation else ()))
         )
@@ -74,9 +99,25 @@ class Design:
             name for name in self.covariates if is_missing(self.table[name]).any()
         )
         self._check_roles()
+        terms = terms.avoiding(f"sd_{name}" for name in self.groups)
         self.regression = Regression(
             self.family, self.response, terms, self.table, self.complete, inflation
         )
+
+    def _transform(self, response: Response, table: Table) -> TransformedOutcome:
+        if response.censorable or self.specification.suspected:
+            raise DataError(
+                f"A censored or suspected count cannot be transformed, as in {response.column!r}. "
+                "Store the count that is meant as a column."
+            )
+        return TransformedOutcome(response.column, table, self.family)
+
+    def _keep_categories(self, factors: list[Factor]) -> None:
+        """Hold as levels each column that is only taken as such, so that its imputations are."""
+        whole = {name for factor in factors for name in factor.expression.categories}
+        for factor in factors:
+            whole -= set(factor.variables) - set(factor.expression.categories)
+        self.table = self.table.categorised(sorted(whole))
 
     def _grouping(self, name: str) -> pd.Categorical:
         levels = grouping(self.table, name)
@@ -95,7 +136,11 @@ class Design:
 
     def _check_roles(self) -> None:
         spec, response = self.specification, self.response
-        outcome_side = {response.column, response.flag, response.upper, spec.suspected}
+        outcome_side = {*self.outcome_columns, response.flag, response.upper, spec.suspected}
+        if "" in spec.columns and "" in self.table.frame.columns:
+            raise DataError("A column needs a name before an argument can take it. Rename it.")
+        if taken := _RESERVED.intersection(self.variables, self.table.frame.columns):
+            raise DataError(f"bayescens keeps the name {listing(taken)} for itself. Rename it.")
         if reused := outcome_side & {*self.covariates, *self.groups}:
             raise DataError(f"{listing(reused)} describes the outcome; it cannot be a covariate.")
         for name in self.auxiliary:
@@ -154,6 +199,14 @@ class Design:
         return [*self.regression.names, *(f"sd_{name}" for name in self.groups)]
 
     @property
+    def outcome_columns(self) -> tuple[str, ...]:
+        """The outcome and the columns that it is made from, but for known ones of another role."""
+        read = self.transformed.variables if self.transformed else ()
+        others = {*self.covariates, *self.groups, *self.auxiliary, *self.response.variables[1:]}
+        own = [name for name in read if name not in others or self.table.missing([name]).any()]
+        return (self.response.column, *(own or read))
+
+    @property
     def missing_outcomes(self) -> Mask:
         """The rows without an outcome."""
         return is_missing(self.table[self.response.column])
@@ -200,8 +253,16 @@ class Design:
     @property
     def variables(self) -> tuple[str, ...]:
         """Every column that the specification names."""
-        named = (self.response.column, *self.covariates, *self.groups, *self.specification.columns)
-        return tuple(dict.fromkeys(named))
+        read = self.transformed.variables if self.transformed else (self.response.column,)
+        named = (*read, *self.covariates, *self.groups, *self.specification.columns)
+        sizes = [name for name in self.response.variables[1:] if name != TYPED_UPPER]
+        return tuple(dict.fromkeys((*named, *sizes)))
+
+    @property
+    def doubts(self) -> list[DataWarning]:
+        """What may be amiss with the formulas, and with the columns that they read."""
+        texts = (self.specification.formula, self.specification.inflation)
+        return formula_doubts(texts) + self.table.doubts(self.variables)
 
     def missing_by_column(self) -> dict[str, Mask]:
         """Mark the gaps in each column of the analysis that has some."""
@@ -215,6 +276,8 @@ class Design:
         """Describe the model and its gaps, as labelled lines."""
         spec = self.specification
         lines = [("Model", f"{spec.formula}  ({self.family.name})")]
+        if self.transformed:
+            lines.append(("Outcome", self.transformed.describe()))
         for label in ("inflation", "trials", "exposure", "suspected", "cluster", "weights"):
             if (value := getattr(spec, label)) is not None:
                 lines.append((label.capitalize(), str(value)))
@@ -247,6 +310,13 @@ class Design:
             raise DataError(f"{role} takes a formula with no left side: {formula.right_side!r}.")
         if formula.groups:
             raise DataError(f"Only the analysis model has random intercepts, and {role} cannot.")
+        if formula.offsets:
+            raise DataError(
+                f"Only the analysis model has an offset, which the model of a missing outcome "
+                f"shares. In {role}, write {formula.offsets[0]} as a term."
+            )
+        if formula.has_dot:
+            raise DataError(f"{role} cannot hold a '.'. Name the columns that it is to use.")
         return Terms(formula, self.table)
 
     def factors_of(self, name: str) -> list[Factor]:
@@ -281,6 +351,7 @@ class Design:
             written += own or [quote(name)]
         if self.response.exposure and exposure:
             written.append(f"log({quote(self.response.exposure)})")
+        written += [offset.written for offset in self.response.offsets]
         return list(dict.fromkeys(written))
 
     def with_table(self, table: Table) -> "Design":
@@ -327,6 +398,8 @@ class Design:
                 frame[upper] = frame[upper].mask(
                     self.missing_outcomes, np.nan_to_num(ends, posinf=0)
                 )
+        if self.transformed and self.response.column in filled:
+            self.transformed.fill(frame, filled.pop(self.response.column))
         for name, column in filled.items():
             is_outcome = name == self.response.column
             yes_no = name == flag or (is_outcome and self.family.support == "binary")

@@ -4,15 +4,27 @@ It is interpreted, never passed to ``eval``, so a formula from a saved file cann
 """
 
 import ast
+import inspect
+import math
 import operator
-import re
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from bayescens.core.errors import DataError, suggestion
-from bayescens.core.transforms import CONTRASTS, LEARNING, PLAIN, State
+from bayescens.core.errors import DataError, listing, suggestion
+from bayescens.core.notation import backticked, is_plain, read_arithmetic, tokenise
+from bayescens.core.table import Table, is_categorical
+from bayescens.core.transforms import (
+    CATEGORIES,
+    CONTRASTS,
+    LEARNING,
+    PLAIN,
+    STEPS,
+    ArgumentError,
+    Levels,
+    State,
+)
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
@@ -35,132 +47,223 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.GtE: operator.ge,
 }
 _FUNCTIONS = PLAIN | LEARNING | CONTRASTS
-_QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`|\blambda\b""")
+_ELSEWHERE = {
+    "offset": "offset() takes one argument, and is added with + as a term of its own.",
+    "cbind": "Put the successes on the left side, and give the number of trials as trials=.",
+    "Q": "Q() takes a column's name in quotes.",
+}
+# A column of the same name comes first.
+_NAMED_VALUES = {"TRUE": True, "FALSE": False, "pi": math.pi, "np.pi": math.pi}
+_NAMED_OPTIONS = _NAMED_VALUES | {"T": True, "F": False}
 
 Lookup = Callable[[str], Any]
 
 
 def quote(name: str) -> str:
-    """Write a column's name as a formula needs it."""
-    return name if name.isidentifier() and name != "lambda" else f"`{name}`"
+    """Write a column's name, whatever it is, so that any part of a formula can hold it."""
+    return name if is_plain(name) else backticked(name)
+
+
+def is_function(name: str) -> bool:
+    """Whether a formula gives a meaning to ``name(...)``."""
+    return name in _FUNCTIONS or name in _ELSEWHERE
+
+
+def column_of(node: ast.expr) -> str | None:
+    """Return the column that a node names, if that is all it does."""
+    match node:
+        case ast.Name(id=name) | ast.Call(ast.Name("Q"), [ast.Constant(str(name))], []):
+            return name
+    return None
 
 
 class Expression:
-    """A column, or a function of columns.
+    """A column, or a function of the columns of ``table``.
 
     Attributes
     ----------
+    tree
+        Its syntax, in which every name that is not called is a column's.
     variables
         The columns that it reads.
+    categories
+        Those among them that it takes whole as categories, as ``C(code)`` does.
     """
 
-    def __init__(self, text: str, is_column: bool = False) -> None:
+    def __init__(self, text: str, is_column: bool, table: Table) -> None:
         self.text, self.is_column = text, is_column
-        self._states: dict[tuple[int, int | None], State] = {}
-        source = f"Q({text!r})" if is_column else _QUOTED.sub(_as_lookup, text)
-        try:
-            self._tree = ast.parse(source.strip(), mode="eval").body
-        except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise DataError(f"Cannot read {text!r} in the formula.") from None
-        self.variables = tuple(dict.fromkeys(self._columns_in(self._tree)))
+        self._states: dict[ast.expr, State] = {}
+        self._columns: list[str] = []
+        if is_column:
+            self.tree = self._column(text)
+        else:
+            self.tree = self._resolved(read_arithmetic(tokenise(text)), table)
+        self.variables = tuple(dict.fromkeys(self._columns))
         if not self.variables:
             raise DataError(f"{text!r} in the formula names no column.")
+        wrapped = [column_of(node.args[0]) for node in self._calls(CATEGORIES) if node.args]
+        self.categories = tuple(
+            name for name in self.variables if wrapped.count(name) == self._columns.count(name)
+        )
 
     @property
     def is_wrapped_column(self) -> bool:
         """Whether it is a function of one bare column, as ``C(code)`` is."""
-        arguments = getattr(self._tree, "args", None)
-        return bool(arguments and _column_name(arguments[0]))
+        node = self.tree
+        while isinstance(node, ast.Call) and node.args:
+            node = node.args[0]
+            if _called(node) not in CATEGORIES:
+                return isinstance(node, ast.Name)
+        return False
 
     @property
     def jumps(self) -> bool:
         """Whether it compares or rounds, and so has steps."""
         steps = ast.Compare | ast.FloorDiv | ast.Mod
-        return any(
-            isinstance(node, steps)
-            or getattr(node, "id", getattr(node, "attr", "")) in ("floor", "ceil", "sign", "where")
-            for node in ast.walk(self._tree)
+        return bool(self._calls(STEPS)) or any(isinstance(n, steps) for n in ast.walk(self.tree))
+
+    def evaluate(self, lookup: Lookup, part: ast.expr | None = None) -> Any:
+        """Compute it, or a ``part`` of its tree. The first call sets its constants."""
+        with np.errstate(all="ignore"):
+            return self._value(part or self.tree, lookup)
+
+    def on(self, table: Table) -> Any:
+        """Compute it on rows without gaps, as numbers, `Levels` or a dict of several columns."""
+        try:
+            value = self.evaluate(table.__getitem__)
+            if is_categorical(value):
+                return Levels(value)
+            if isinstance(value, Levels | dict):
+                return value
+            return np.asarray(value, dtype=float).reshape(len(table))
+        except DataError:
+            raise
+        except ArgumentError as error:
+            reason = f"{error}."
+        except (TypeError, ValueError, ArithmeticError, LookupError, AttributeError):
+            reason = self._likely_fault(table)
+        raise DataError(f"Cannot compute {self.text!r}: {reason}")
+
+    def _likely_fault(self, table: Table) -> str:
+        for name in self.variables:
+            if is_categorical(column := table[name]) and name not in self.categories:
+                order = "" if column.ordered else ", and by < or > only if they are ordered"
+                return (
+                    f"{name!r} holds the levels {listing(column.categories)}. They are no numbers, "
+                    f"and can be compared with one of them{order}."
+                )
+        return "an argument is of the wrong kind, or it does not give one number a row."
+
+    def _calls(self, names: tuple[str, ...]) -> list[Any]:
+        return [node for node in ast.walk(self.tree) if _called(node) in names]
+
+    def _column(self, name: str) -> ast.expr:
+        self._columns.append(name)
+        return ast.Name(name)
+
+    def _resolved(
+        self, node: ast.expr, table: Table, values: dict[str, Any] = _NAMED_VALUES
+    ) -> ast.expr:
+        """Tell the columns under ``node`` from other names, and refuse what is not understood."""
+        if isinstance(node, ast.Name):
+            if node.id in values and node.id not in table.frame.columns:
+                return ast.Constant(values[node.id])
+            if node.id in CONTRASTS and table.as_released:  # it took these for contrasts anywhere
+                return ast.Call(node, [], [])
+        if (name := column_of(node)) is not None:
+            return self._column(name)
+        match node:
+            case ast.Constant():
+                return node
+            case ast.Call(ast.Name(function)):
+                return self._resolved_call(function, node, table)
+            case ast.List(items) | ast.Tuple(items):
+                return ast.List([self._resolved(item, table) for item in items])
+            case ast.BinOp(left, sign, right) if type(sign) in _OPERATORS:
+                return ast.BinOp(self._resolved(left, table), sign, self._resolved(right, table))
+            case ast.Compare(left, [test], [right]) if type(test) in _OPERATORS:
+                left, right = self._resolved(left, table), self._resolved(right, table)
+                return ast.Compare(left, [test], [right])
+            case ast.Compare(_, [_, _, *_]):
+                raise DataError(f"In {self.text!r}, join comparisons as in (0 < x) & (x < 1).")
+            case ast.UnaryOp(sign, operand):
+                return ast.UnaryOp(sign, self._resolved(operand, table))
+        raise DataError(f"A formula cannot compute {self.text!r}. Store it as a column first.")
+
+    def _resolved_call(self, function: str, node: ast.Call, table: Table) -> ast.expr:
+        if function in _ELSEWHERE:
+            raise DataError(f"A formula cannot compute {self.text!r}. {_ELSEWHERE[function]}")
+        if function not in _FUNCTIONS:
+            choices = [known for known in PLAIN | LEARNING if not known.startswith("np.")]
+            raise DataError(
+                f"A formula cannot call {function}(), as {self.text!r} does; store the result as "
+                f"a column first. {suggestion(function, choices)}"
+            )
+
+        def argument(value: ast.expr, place: int | str) -> ast.expr:
+            # Only here is Treatment or Sum a contrast; anywhere else it is a column.
+            is_contrast = function == "C" and place in (1, "contrasts")
+            if is_contrast and isinstance(value, ast.Name) and value.id in CONTRASTS:
+                return ast.Call(value, [], [])
+            named = _NAMED_OPTIONS if isinstance(place, str) else _NAMED_VALUES
+            return self._resolved(value, table, named)
+
+        # R's Boundary.knots is boundary_knots.
+        options = {str(k.arg).lower().replace(".", "_"): k.value for k in node.keywords}
+        self._check_arguments(function, len(node.args), list(options), len(node.keywords))
+        return ast.Call(
+            node.func,
+            [argument(value, place) for place, value in enumerate(node.args)],
+            [ast.keyword(name, argument(value, name)) for name, value in options.items()],
         )
 
-    def evaluate(self, lookup: Lookup) -> Any:
-        """Compute it from the columns that ``lookup`` gives. The first call sets its constants."""
-        with np.errstate(all="ignore"):
-            return self._value(self._tree, lookup)
-
-    def _columns_in(self, node: ast.expr) -> list[str]:
-        """Collect the columns under ``node``, and refuse whatever is not understood."""
-        if (name := _column_name(node)) is not None:
-            return [name]
-        if isinstance(node, ast.Constant) or ast.unparse(node) in CONTRASTS:
-            return []
-        children: list[ast.expr]
-        if isinstance(node, ast.Call):
-            self._check_function(ast.unparse(node.func))
-            children = [*node.args, *(keyword.value for keyword in node.keywords)]
-        elif isinstance(node, ast.List | ast.Tuple):
-            children = node.elts
-        elif operation := _operation(node):
-            children = operation[1]
-        elif isinstance(getattr(node, "op", None), ast.BitXor):
-            raise DataError(f"In {self.text!r}, write a power with ** and not ^.")
+    def _check_arguments(self, function: str, count: int, names: list[str], given: int) -> None:
+        parameters = list(inspect.signature(_FUNCTIONS[function]).parameters.values())
+        parameters = parameters[function in LEARNING :]
+        try:
+            inspect.Signature(parameters).bind(*range(count), **dict.fromkeys(names))
+        except TypeError:
+            pass
         else:
-            raise DataError(
-                f"A formula cannot compute {ast.unparse(node)!r}. Store it as a column first."
-            )
-        return [name for child in children for name in self._columns_in(child)]
-
-    def _check_function(self, name: str) -> None:
-        if name == "offset":
-            raise DataError("Give exposure= (not its logarithm) in place of offset().")
-        if name not in _FUNCTIONS:
-            choices = [known for known in PLAIN | LEARNING if "." not in known]
-            raise DataError(
-                f"A formula cannot call {name}(), as {self.text!r} does; store the result as a "
-                f"column first. {suggestion(name, choices)}"
-            )
+            if given == len(names):
+                return
+        usage = ", ".join(p.name + "=" * (p.default is not p.empty) for p in parameters)
+        raise DataError(f"In {self.text!r}, the arguments do not match {function}({usage}).")
 
     def _value(self, node: ast.expr, lookup: Lookup) -> Any:
-        if (name := _column_name(node)) is not None:
-            return lookup(name)
-        if isinstance(node, ast.Constant):
-            return node.value
-        if isinstance(node, ast.List | ast.Tuple):
-            return [self._value(item, lookup) for item in node.elts]
-        if isinstance(node, ast.Call):
-            name = ast.unparse(node.func)
-            arguments = [self._value(argument, lookup) for argument in node.args]
-            if name in LEARNING:
-                arguments.insert(
-                    0, self._states.setdefault((node.col_offset, node.end_col_offset), {})
-                )
-            keywords = {str(item.arg): self._value(item.value, lookup) for item in node.keywords}
-            return _FUNCTIONS[name](*arguments, **keywords)
-        if operation := _operation(node):
-            operands = [self._value(operand, lookup) for operand in operation[1]]
-            result = operation[0](*(float(x) if isinstance(x, int) else x for x in operands))
-            return result.astype(float) if getattr(result, "dtype", None) == np.bool_ else result
-        return CONTRASTS[ast.unparse(node)]()
+        match node:
+            case ast.Name(name):
+                return lookup(name)
+            case ast.Constant(value):
+                return value
+            case ast.List(items):
+                return [self._value(item, lookup) for item in items]
+            case ast.Call(ast.Name(function), given, keywords):
+                arguments = [self._value(argument, lookup) for argument in given]
+                if function not in (*CATEGORIES, "I"):
+                    arguments = list(map(_unwrapped, arguments))
+                if function in LEARNING:
+                    arguments.insert(0, self._states.setdefault(node, {}))
+                options = {str(item.arg): self._value(item.value, lookup) for item in keywords}
+                return _FUNCTIONS[function](*arguments, **options)
+            case ast.BinOp(left, sign, right):
+                return self._operate(sign, [left, right], lookup)
+            case ast.Compare(left, [test], [right]):
+                return self._operate(test, [left, right], lookup)
+        assert isinstance(node, ast.UnaryOp)
+        return self._operate(node.op, [node.operand], lookup)
+
+    def _operate(self, sign: ast.AST, nodes: list[ast.expr], lookup: Lookup) -> Any:
+        operands = [_unwrapped(self._value(node, lookup)) for node in nodes]
+        if not any(map(is_categorical, operands)):  # a level may be too long for a float
+            operands = [float(x) if isinstance(x, int) else x for x in operands]
+        result = _OPERATORS[type(sign)](*operands)
+        return result.astype(float) if getattr(result, "dtype", None) == np.bool_ else result
 
 
-def _as_lookup(match: re.Match[str]) -> str:
-    return match[1] or f"Q({'lambda' if match[2] is None else match[2]!r})"
+def _called(node: ast.AST) -> str | None:
+    return getattr(node.func, "id", None) if isinstance(node, ast.Call) else None
 
 
-def _column_name(node: ast.expr) -> str | None:
-    match node:
-        case ast.Name(id=name) if name not in CONTRASTS:
-            return name
-        case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
-            return name
-    return None
-
-
-def _operation(node: ast.expr) -> tuple[Callable[..., Any], list[ast.expr]] | None:
-    match node:
-        case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-            return _OPERATORS[type(op)], [left, right]
-        case ast.Compare(left, [test], [right]) if type(test) in _OPERATORS:
-            return _OPERATORS[type(test)], [left, right]
-        case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
-            return _OPERATORS[type(sign)], [operand]
-    return None
+def _unwrapped(value: Any) -> Any:
+    return value.values if isinstance(value, Levels) else value

@@ -68,6 +68,15 @@ class Family:
         """Whether the outcome takes whole numbers only."""
         return self.support not in ("real", "positive")
 
+    def start_beside(self, y: Floats, trials: Floats, offset: Floats) -> list[float]:
+        """Return a rough constant for each predictor, when ``offset`` is added to the first."""
+        if self.link == "identity":
+            return self.start(y - offset, trials)
+        if self.link == "log":
+            return self.start(y / np.exp(offset), trials)
+        first, *others = self.start(y, trials)
+        return [first - float(offset.mean()), *others]
+
 
 def _draw_poisson(rng: np.random.Generator, mu: Floats) -> Floats:
     # NumPy refuses the huge means that a wide prior gives; there the relative spread is nil.
@@ -242,6 +251,7 @@ _RECORDS = (
 )
 
 FAMILIES = {family.name: family for family in _RECORDS}
+ALIASES = {"gaussian": "normal"}
 
 
 def get_family(name: str) -> Family:

@@ -1,33 +1,66 @@
 """Reading a formula's text into its response and its terms."""
 
+import ast
 import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
-import formulaic
-import pandas as pd
-
-from bayescens.core.errors import DataError
-from bayescens.core.expression import quote
+from bayescens.core.errors import DataError, DataWarning, listing, suggestion
+from bayescens.core.expression import column_of, quote
+from bayescens.core.notation import (
+    NotationError,
+    Token,
+    is_plain,
+    outside_brackets,
+    read_arithmetic,
+    tokenise,
+)
+from bayescens.core.term_algebra import (
+    COLUMN,
+    GROUP,
+    NUMBER,
+    OFFSET,
+    RightSide,
+    Term,
+    typed,
+)
 
 # A factor's text, and whether that text is simply a column's name.
 FactorText = tuple[str, bool]
 
-_RANDOM_INTERCEPT = re.compile(
-    r"(?:\+|(?<=~))\s*\(\s*1\s*\|\s*(?:`([^`]+)`|([\w.]+))\s*\)(?=\s*(?:\+|-|$))"
-)
-_LONGEST_FORMULA = 20_000
-_MOST_CROSSINGS = 12
+_LONGEST_FORMULA = 200_000
+_LONGEST_SHOWN = 200
 
 
 @dataclass(frozen=True)
 class Formula:
-    """A parsed formula. Each term is a product of factors; the intercept has none."""
+    """A parsed formula. Each term is a product of factors; the intercept has none.
+
+    Attributes
+    ----------
+    response
+        A column's name or, if it is ``transformed``, the text of an expression.
+    right_side
+        The text of the terms alone.
+    groups, offsets
+        The columns in ``(1 | column)``, and the expressions in ``offset()``.
+    has_dot
+        Whether the terms are incomplete until `fill_dot` has named the data's other columns.
+    doubts
+        What may not mean what the writer meant.
+    """
 
     response: str | None
     terms: tuple[tuple[FactorText, ...], ...]
     right_side: str
-    groups: tuple[str, ...] = ()  # the columns in (1 | column)
+    groups: tuple[str, ...] = ()
+    offsets: tuple[str, ...] = ()
+    transformed: bool = False
+    has_dot: bool = False
+    doubts: tuple[str, ...] = ()
 
 
 def parse(text: str) -> Formula:
@@ -37,55 +70,134 @@ def parse(text: str) -> Formula:
     return _parse(text)
 
 
-@lru_cache(maxsize=256)
-def _parse(given: str) -> Formula:
-    groups = tuple(dict.fromkeys(a or b for a, b in _RANDOM_INTERCEPT.findall(given)))
-    text = re.sub(r"~\s*(\+|$)", "~ 1 +", _RANDOM_INTERCEPT.sub("", given)) if groups else given
-    text = text.removesuffix("+") if groups else text
-    _check_size(text)
+def shown(text: str) -> str:
+    """Quote a formula in a message, cut short if it is long."""
+    return repr(text if len(text) <= _LONGEST_SHOWN else text[:_LONGEST_SHOWN] + " ...")
+
+
+@contextmanager
+def _reading(text: str) -> Iterator[None]:
     try:
-        parsed = formulaic.Formula(text)
-    except Exception as error:  # formulaic lets several kinds through from Python's own parser
-        reason = str(error).splitlines()[0] if str(error) else type(error).__name__
-        if "|" in text:
-            reason = "the one random effect supported is an intercept, written + (1 | group)."
-        elif reason.startswith("Missing operator"):
-            reason += " A column's name with spaces or brackets goes in backticks: `Age (years)`."
-        raise DataError(f"Cannot read the formula {given!r}: {reason}") from None
-    left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", parsed)
-    if not all(isinstance(side, formulaic.SimpleFormula | None) for side in (left, right)):
-        raise DataError(f"The formula {text!r} has several parts; '|' is not supported.")
-    terms = tuple(_factors(term, text) for term in right)
-    if not terms:
-        raise DataError(f"The formula {text!r} has no terms. Write '~ 1' for an intercept alone.")
-    response = None
-    if left is not None:
-        factors = [factor for term in left for factor in _factors(term, text)]
-        if len(factors) != 1 or not factors[0][1]:
-            raise DataError(
-                f"The left side of {text!r} must be one column. Store a transformed outcome as a "
-                "column first, and put `backticks` round a name with spaces."
-            )
-        response = factors[0][0]
-    return Formula(response, terms, "~ " + text.split("~", 1)[-1].strip(), groups)
+        yield
+    except (NotationError, RecursionError) as error:
+        reason = error if isinstance(error, NotationError) else "it is nested too deeply"
+        raise DataError(f"Cannot read the formula {shown(text)}: {reason}.") from None
 
 
-def _check_size(text: str) -> None:
-    """Refuse a formula that would take hours to expand: each * doubles the number of terms."""
+@lru_cache(maxsize=256)
+def _parse(text: str) -> Formula:
+    with _reading(text):
+        left, right = _sides(text)
+        response, transformed = _response(left)
+        side = RightSide(right)
+        terms = _checked(side.terms)
+    fixed = [term for term in terms if not (term and term[0].kind in (GROUP, OFFSET))]
+    if not fixed:
+        raise DataError(
+            f"The formula {shown(text)} has no terms. Write '~ 1' for an intercept alone."
+        )
+    as_given = text[right[0].start : right[-1].end] if right else "1"
+    return Formula(
+        response,
+        tuple(tuple((atom.text, atom.kind == COLUMN) for atom in term) for term in fixed),
+        "~ " + (as_given if fixed == terms else _joined(fixed)),
+        tuple(term[0].text for term in terms if term and term[0].kind == GROUP),
+        tuple(term[0].text for term in terms if term and term[0].kind == OFFSET),
+        transformed,
+        side.has_dot,
+        _doubts(text, side),
+    )
+
+
+def _sides(text: str) -> tuple[list[Token], list[Token]]:
     if len(text) > _LONGEST_FORMULA:
-        raise DataError(
-            f"The formula has {len(text):,} characters; the limit is {_LONGEST_FORMULA:,}."
+        raise NotationError(f"it has {len(text):,} characters; the limit is {_LONGEST_FORMULA:,}")
+    tokens = tokenise(text)
+    tildes = [place for place in outside_brackets(tokens) if tokens[place].text == "~"]
+    if len(tildes) > 1:
+        raise NotationError("it has more than one ~")
+    return (tokens[: tildes[0]], tokens[tildes[0] + 1 :]) if tildes else ([], tokens)
+
+
+def _response(tokens: Sequence[Token]) -> tuple[str | None, bool]:
+    """Return the left side, which is arithmetic as in R, and whether it is more than a column."""
+    if not tokens:
+        return None, False
+    if len(tokens) == 1 and tokens[0].kind in ("word", "quoted", "number"):
+        return tokens[0].name, False
+    if tokens[0].text == "{" and next(outside_brackets(tokens)) == len(tokens) - 1:
+        tokens = tokens[1:-1]
+    if (name := column_of(read_arithmetic(tokens))) is not None:
+        return name, False
+    return ast.unparse(read_arithmetic(tokens, spelt=True)), True
+
+
+def _checked(terms: list[Term]) -> list[Term]:
+    """Refuse what cannot be a factor, and put the terms of lower order first."""
+    for term in terms:
+        for atom in term:
+            if atom.kind == NUMBER:
+                raise NotationError(
+                    f"{atom.text} is no term. Put arithmetic in I(), as in I(2 * x)"
+                )
+            if atom.kind in (GROUP, OFFSET) and len(term) > 1:
+                raise NotationError(f"{atom.typed} cannot be crossed with a term. Add it with +")
+    return sorted(terms, key=len)
+
+
+def _joined(terms: list[Term]) -> str:
+    return " + ".join(["0"] * (() not in terms) + [typed(term) for term in terms if term]) or "1"
+
+
+def _doubts(text: str, side: RightSide) -> tuple[str, ...]:
+    doubts = list(side.doubts)
+    if side.absent and not side.has_dot:
+        doubts.append(
+            f"{listing(map(typed, side.absent))} is taken away, but is not among the terms before "
+            "it. For a difference write I(a - b), and put a name with a hyphen in backticks."
         )
-    outside_calls, before = re.sub(r"`[^`]*`|{[^}]*}", "x", text), ""
-    while outside_calls != before:
-        before = outside_calls
-        outside_calls = re.sub(r"[\w.]+\((?:[^()]|\([^()]*\))*\)", "x", before)
-    powers = [int(n) for n in re.findall(r"(?:\*\*|\^)\s*(\d{1,9})", outside_calls)]
-    crossings = [part.count("*") for part in re.sub(r"\([^()]*\)", "x", outside_calls).split("+")]
-    if max(powers, default=0) > 4 or max(crossings) > _MOST_CROSSINGS:
-        raise DataError(
-            "The formula crosses too many terms. For a power of a column, write I(x**5)."
-        )
+    return tuple(f"In {shown(text)}, {doubt}" for doubt in dict.fromkeys(doubts))
+
+
+def formula_doubts(options: Iterable[Any]) -> list[DataWarning]:
+    """Return the doubts about the formulas among these: texts, working models, or dicts of both."""
+    doubts: list[DataWarning] = []
+    for option in options:
+        if isinstance(option, Mapping):
+            doubts += formula_doubts(option.values())
+        elif isinstance(text := getattr(option, "formula", option), str):
+            doubts += map(DataWarning, parse(text).doubts)
+    return doubts
+
+
+def fill_dot(text: str, others: Sequence[str], columns: Sequence[str]) -> str:
+    """Write a formula out, with ``others`` for its dot. ``columns`` are all that the data have."""
+    with _reading(text):
+        left, right = _sides(text)
+        side = RightSide(right, others)
+        terms = _checked(side.terms)
+    for atom in (atom for term in side.absent for atom in term):
+        if atom.kind == COLUMN and atom.text not in columns:
+            raise DataError(f"There is no column {atom.text!r}. {suggestion(atom.text, columns)}")
+    return (f"{text[: left[-1].end].strip()} ~ " if left else "~ ") + _joined(terms)
+
+
+def backtick_hint(texts: Iterable[str], columns: Iterable[object]) -> str:
+    """Point to a column whose name stands in a formula without the backticks that it needs."""
+    joined = "\n".join(texts)
+    bare = [
+        name
+        for name in columns
+        if isinstance(name, str)
+        and not is_plain(name)
+        and any(map(str.isalpha, name))
+        and name in joined
+        and not any(mark + name + mark in joined for mark in "`'\"")
+        and not re.fullmatch(r"[\w.]+", name)
+    ]
+    return (
+        f" Write the column {max(bare, key=len)!r} as {quote(max(bare, key=len))}." if bare else ""
+    )
 
 
 def written_terms(formula: Formula) -> dict[str, tuple[FactorText, ...]]:
@@ -93,39 +205,9 @@ def written_terms(formula: Formula) -> dict[str, tuple[FactorText, ...]]:
     return {":".join(written(*factor) for factor in term): term for term in formula.terms if term}
 
 
+@lru_cache(maxsize=4096)
 def written(text: str, is_column: bool) -> str:
     """Return a factor as a formula would write it."""
     if is_column:
         return quote(text)
-    return text if re.fullmatch(r"[\w.]+\(.*\)", text) else f"I({text})"
-
-
-def _factors(term: formulaic.parser.types.Term, text: str) -> tuple[FactorText, ...]:
-    kinds = [(factor.expr, factor.eval_method.value) for factor in term.factors]
-    if any(kind == "literal" and expr != "1" for expr, kind in kinds):
-        raise DataError(f"In {text!r}, put arithmetic inside I(), as in I(2 * x).")
-    return tuple((expr, kind == "lookup") for expr, kind in kinds if kind != "literal")
-
-
-@lru_cache(maxsize=256)
-def full_rank_products(
-    terms: tuple[tuple[int, ...], ...], categorical: tuple[bool, ...]
-) -> tuple[tuple[tuple[int, bool], ...], ...]:
-    """Expand terms over numbered factors into products of (factor, drops its first level).
-
-    Which factors drop a level depends only on their kinds, so formulaic decides it on a stand-in.
-    """
-    stand_in = pd.DataFrame(
-        {
-            f"f{i}": pd.Categorical(["a", "b"]) if kind else [0.0, 1.0]
-            for i, kind in enumerate(categorical)
-        },
-        index=range(2),
-    )
-    written = [":".join(f"f{i}" for i in term) or "1" for term in terms]
-    spec = formulaic.Formula(written, _ordering="none").get_model_matrix(stand_in).model_spec
-    return tuple(
-        tuple((int(scoped.factor.expr[1:]), scoped.reduced) for scoped in product.factors)
-        for entry in spec.structure
-        for product in entry.scoped_terms
-    )
+    return text if isinstance(read_arithmetic(tokenise(text)), ast.Call) else f"I({text})"

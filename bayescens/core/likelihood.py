@@ -120,9 +120,10 @@ class Rows:
 
     def start(self, weights: Floats) -> Floats:
         """Return coefficients that make each predictor a plausible constant."""
-        y, exposure = self.data[:, OUTCOME], np.exp(self.offset)
-        constants = self.family.start(y / exposure, self.data[:, TRIALS])
-        if self.family.support == "count" and np.ptp(exposure) > 0 and weights @ y > 0:
+        y = self.data[:, OUTCOME]
+        constants = self.family.start_beside(y, self.data[:, TRIALS], self.offset)
+        if self.family.support == "count" and np.ptp(self.offset) > 0 and weights @ y > 0:
+            exposure = np.exp(self.offset)
             # The mean of the rates is thrown far off by one tiny exposure.
             constants[0] += np.log(weights @ y / (weights @ exposure) / (y / exposure).mean())
         return np.concatenate(

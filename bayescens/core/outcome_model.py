@@ -42,5 +42,7 @@ def outcome_problem(design: Design, model: Any) -> tuple[Problem, Any]:
         family = binary(link)
     if family.link != "log":
         response = replace(response, exposure=None)
+    if family.link != design.family.link:
+        response = replace(response, offsets=())
     problem = Problem(design, family, response, design.table, known, design.weights, "imputation")
     return problem, with_formula(model, lambda: outcome_formula(design, known))

@@ -54,7 +54,9 @@ class Regression:
         formulas = {"inflation": inflation or constant, "level": terms}
         self.terms = (terms, *(formulas.get(other, constant) for other in family.others))
         self.variables = tuple(dict.fromkeys(v for part in self.terms for v in part.variables))
-        self.labels = [self._labels(k) for k in range(len(self.terms))]
+        further = [self._labels(k) for k in range(1, len(self.terms))]
+        self.terms = (terms.avoiding(label for own in further for label in own), *self.terms[1:])
+        self.labels = [self._labels(0), *further]
         self.names = [label for labels in self.labels for label in labels]
         scalars = [False, *(other not in formulas for other in family.others)]
         self.positive = np.repeat(scalars, [len(labels) for labels in self.labels])

@@ -8,6 +8,7 @@ import pandas as pd
 from bayescens.core.arrays import Floats
 from bayescens.core.kernels.base import kernel_data
 from bayescens.core.table import Table, is_categorical
+from bayescens.core.terms import Factor
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Response:
         ``"right"`` if a censored y means Y >= y, and ``"left"`` if it means Y <= y.
     upper
         In place of flags, the column of the highest value that each count can have.
+    offsets
+        What is added to the first linear predictor, beside the logarithm of ``exposure``.
     levels
         The values of a categorical outcome, in the order of their codes.
     """
@@ -34,12 +37,15 @@ class Response:
     side: str = "right"
     upper: str | None = None
     levels: tuple[object, ...] | None = None
+    offsets: tuple[Factor, ...] = ()
 
     @property
     def variables(self) -> tuple[str, ...]:
         """The columns that it reads."""
         named = (self.column, self.trials, self.exposure, self.flag, self.upper)
-        return tuple(name for name in named if isinstance(name, str))
+        own = tuple(name for name in named if isinstance(name, str))
+        read = dict.fromkeys(name for offset in self.offsets for name in offset.variables)
+        return own + tuple(name for name in read if name not in own)
 
     @property
     def censorable(self) -> bool:
@@ -74,7 +80,8 @@ class Response:
 
     def offset(self, table: Table) -> Floats:
         """Return what is added to the first linear predictor."""
-        return np.log(table.numbers(self.exposure)) if self.exposure else np.zeros(len(table))
+        total = np.log(table.numbers(self.exposure)) if self.exposure else np.zeros(len(table))
+        return sum((offset.columns(table, False)[0] for offset in self.offsets), total)
 
     def data(self, table: Table) -> Floats:
         """Return the matrix that a kernel reads."""

@@ -1,37 +1,28 @@
 """The right side of a formula as a design matrix in which a gap stays a gap."""
 
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from copy import copy
+from functools import lru_cache
 from itertools import product
 from math import prod
 from typing import Any
 
+import formulaic
 import numpy as np
 import pandas as pd
 
 from bayescens.core.arrays import Column, Floats
 from bayescens.core.errors import DataError, listing
 from bayescens.core.expression import Expression
-from bayescens.core.formula import Formula, full_rank_products, written
-from bayescens.core.table import Table, is_categorical
-from bayescens.core.transforms import CONTRASTS, Levels
+from bayescens.core.formula import Formula, shown, written
+from bayescens.core.notation import backticked
+from bayescens.core.table import Table
+from bayescens.core.transforms import CONTRASTS, Levels, as_levels
 
 INTERCEPT = "Intercept"
 MOST_LEVELS = 500
 MOST_COLUMNS = 2000
-
-
-def as_levels(column: Column) -> pd.Categorical:
-    """Treat a column as categories. Whole numbers are labelled 1, not 1.0."""
-    if is_categorical(column):
-        return column
-    levels = pd.Categorical(column)
-    return levels.rename_categories(
-        pd.Index([_plain(level) for level in levels.categories], dtype=object)
-    )
-
-
-def _plain(level: Any) -> Any:
-    return int(level) if isinstance(level, float) and level.is_integer() else level
 
 
 class Factor:
@@ -41,10 +32,11 @@ class Factor:
         self.expression, self.text = expression, expression.text
         self.variables = expression.variables
         self.written = written(self.text, expression.is_column)
+        table = table.categorised(expression.categories)
         observed = table.take(~table.missing(self.variables))
         if not len(observed):
             raise DataError(f"{self.text!r} is missing in every row. Leave it out of the formula.")
-        value = self._evaluate(observed)
+        value = self.expression.on(observed)
         self.levels: pd.Index | None = None
         self._names = {False: [self.text]}
         self._coding: dict[bool, Floats] = {}
@@ -59,13 +51,14 @@ class Factor:
 
     def columns(self, table: Table, reduced: bool, check: bool = True) -> Floats:
         """Return its columns (columns, rows), with NaN in the rows where a variable is missing."""
+        table = table.categorised(self.expression.categories)
         missing = table.missing(self.variables)
         if missing.any():
             block = np.full((len(self.names(reduced)), len(table)), np.nan)
             if not missing.all():
                 block[:, ~missing] = self.columns(table.take(~missing), reduced, check)
             return block
-        value = self._evaluate(table)
+        value = self.expression.on(table)
         if self.levels is not None:
             values = value.values if isinstance(value, Levels) else value
             return self._coding[reduced][:, self._codes(values, table)]
@@ -81,19 +74,6 @@ class Factor:
             )
         return block
 
-    def _evaluate(self, table: Table) -> Any:
-        try:
-            value = self.expression.evaluate(table.__getitem__)
-            if is_categorical(value):
-                return Levels(value)
-            if not isinstance(value, Levels | dict):
-                return np.asarray(value, dtype=float).reshape(len(table))
-        except DataError:
-            raise
-        except (TypeError, ValueError, ArithmeticError, LookupError, AttributeError) as error:
-            raise DataError(f"Cannot compute {self.text!r}: {error}") from None
-        return value
-
     def _learn_levels(self, value: Levels) -> None:
         found = as_levels(value.values).remove_unused_categories().categories
         levels = list(found if value.levels is None else value.levels)
@@ -105,6 +85,8 @@ class Factor:
         if len(levels) < 2:
             raise DataError(f"{self.text!r} has only the level {listing(levels)}. Leave it out.")
         self.levels = pd.Index(levels, dtype=object)
+        if not self.levels.is_unique:
+            raise DataError(f"{self.text!r} lists a level twice.")
         contrasts = value.contrasts or CONTRASTS["contr.treatment"]()
         try:
             for reduced in (False, True):
@@ -112,8 +94,10 @@ class Factor:
                 pattern = contrasts.get_factor_format(levels, reduced_rank=reduced)
                 self._coding[reduced] = coding.to_numpy(dtype=float).T
                 self._names[reduced] = [pattern.format(name=self.text, field=f) for f in coding]
-        except (AttributeError, TypeError, ValueError) as error:
-            raise DataError(f"Cannot apply the contrasts in {self.text!r}: {error}") from None
+        except (AttributeError, TypeError, ValueError):
+            raise DataError(
+                f"The contrasts in {self.text!r} do not fit its levels, {listing(levels)}."
+            ) from None
 
     def _codes(self, values: Column, table: Table) -> np.ndarray:
         assert self.levels is not None
@@ -143,20 +127,49 @@ class Terms:
 
     def __init__(self, formula: Formula, table: Table) -> None:
         self.formula = formula.right_side
-        texts = list(dict.fromkeys(text for term in formula.terms for text in term))
-        self.factors = [Factor(Expression(*text), table) for text in texts]
+        self._check_size(len(formula.terms), "at least ")
+        texts = dict.fromkeys(text for term in formula.terms for text in term)
+        place = {text: index for index, text in enumerate(texts)}
+        self.factors = [Factor(Expression(*text, table), table) for text in texts]
         self.variables = tuple(dict.fromkeys(v for f in self.factors for v in f.variables))
-        self._products = full_rank_products(
-            tuple(tuple(texts.index(text) for text in term) for term in formula.terms),
-            tuple(factor.levels is not None for factor in self.factors),
+        terms = tuple(tuple(place[text] for text in term) for term in formula.terms)
+        widths = [len(factor.names(False)) for factor in self.factors]
+        widest = max(prod(widths[i] for i in term) for term in terms)
+        self._check_size(widest, "at least ")
+        self._products = _full_rank_products(
+            terms, tuple(factor.levels is not None for factor in self.factors)
         )
-        size = sum(prod(len(self.factors[i].names(r)) for i, r in p) for p in self._products)
+        self._check_size(
+            sum(prod(len(self.factors[i].names(r)) for i, r in p) for p in self._products)
+        )
+        self.names = [":".join(parts) or INTERCEPT for parts in self.expand(Factor.names)]
+        if repeated := [name for name, count in Counter(self.names).items() if count > 1]:
+            self.names = self.avoiding(repeated).names
+
+    def _check_size(self, size: int, bound: str = "") -> None:
         if size > MOST_COLUMNS:
             raise DataError(
-                f"The formula {self.formula!r} has {size:,} coefficients; the limit is "
+                f"The formula {shown(self.formula)} has {bound}{size:,} coefficients; the limit is "
                 f"{MOST_COLUMNS:,}. Merge levels, or leave out an interaction."
             )
-        self.names = [":".join(parts) or INTERCEPT for parts in self.expand(Factor.names)]
+
+    def avoiding(self, taken: Iterable[str]) -> "Terms":
+        """Return the terms with backticks round a column whose name another parameter has."""
+        if not (clashes := set(taken).intersection(self.names)):
+            return self
+
+        def marked(factor: Factor, reduced: bool) -> list[str]:
+            names, text = factor.names(reduced), factor.text
+            if not factor.expression.is_column or (text not in clashes and text.isidentifier()):
+                return names
+            return [backticked(text) + name.removeprefix(text) for name in names]
+
+        renamed = copy(self)
+        renamed.names = [
+            ":".join(parts) if parts and name in clashes else name
+            for name, parts in zip(self.names, self.expand(marked), strict=True)
+        ]
+        return renamed
 
     def expand(self, columns: Callable[[Factor, bool], Any]) -> Iterator[tuple[Any, ...]]:
         """For each column of the matrix, yield the factors' columns whose product it is."""
@@ -176,3 +189,27 @@ class Terms:
             for part in parts[1:]:
                 column *= part
         return matrix.T
+
+
+@lru_cache(maxsize=256)
+def _full_rank_products(
+    terms: tuple[tuple[int, ...], ...], categorical: tuple[bool, ...]
+) -> tuple[tuple[tuple[int, bool], ...], ...]:
+    """Expand terms over numbered factors into products of (factor, drops its first level).
+
+    Which factors drop a level depends only on their kinds, so formulaic decides it on a stand-in.
+    """
+    stand_in = pd.DataFrame(
+        {
+            f"f{i}": pd.Categorical(["a", "b"]) if kind else [0.0, 1.0]
+            for i, kind in enumerate(categorical)
+        },
+        index=range(2),
+    )
+    written = [":".join(f"f{i}" for i in term) or "1" for term in terms]
+    spec = formulaic.Formula(written, _ordering="none").get_model_matrix(stand_in).model_spec
+    return tuple(
+        tuple((int(scoped.factor.expr[1:]), scoped.reduced) for scoped in product.factors)
+        for entry in spec.structure
+        for product in entry.scoped_terms
+    )

@@ -9,6 +9,7 @@ import pandas as pd
 from bayescens.core.arrays import Column, Floats, Mask
 from bayescens.core.design import OUTCOMES, SUSPECTED, Design
 from bayescens.core.errors import DataError, UnsupportedError, counted
+from bayescens.core.formula import backtick_hint
 from bayescens.core.sampling_design import WEIGHT
 from bayescens.core.specification import Specification
 from bayescens.core.validation import known_counts
@@ -154,4 +155,11 @@ class TotalsDesign(Design):
 
 def make_design(specification: Specification, frame: pd.DataFrame) -> Design:
     """Tie a specification to its data."""
-    return (Design if specification.validated is None else TotalsDesign)(specification, frame)
+    try:
+        return (Design if specification.validated is None else TotalsDesign)(specification, frame)
+    except DataError as error:
+        hint = backtick_hint([specification.formula, specification.inflation or ""], frame.columns)
+        is_misread = str(error).startswith(("There is no column", "Cannot read", "A formula can"))
+        if not (hint and is_misread):
+            raise
+        raise DataError(f"{error}{hint}") from None

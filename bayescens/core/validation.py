@@ -1,5 +1,7 @@
 """Checks that an outcome, its flags, trials and exposure lie in the family's support."""
 
+import ast
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
 
@@ -8,6 +10,7 @@ import pandas as pd
 
 from bayescens.core.arrays import Column, Floats, Mask
 from bayescens.core.errors import DataError
+from bayescens.core.expression import Expression
 from bayescens.core.families import FAMILIES, Family
 from bayescens.core.flags import read_flags
 from bayescens.core.options import one_of
@@ -15,9 +18,11 @@ from bayescens.core.reading.bounds import parse_bound
 from bayescens.core.response import Response
 from bayescens.core.specification import Specification
 from bayescens.core.table import Table
+from bayescens.core.terms import Factor
 
 # A tail costs time in proportion to the spread of the counts.
 LARGEST_COUNT = 10**9
+_LARGEST_OFFSET = 200
 TYPED_UPPER, EVIDENT = "<upper>", "<shown as censored>"
 
 
@@ -51,12 +56,45 @@ def check_arguments(family: Family, spec: Specification, outcome: str) -> Respon
     return response
 
 
+def with_offsets(
+    family: Family, spec: Specification, response: Response, texts: Sequence[str], table: Table
+) -> Response:
+    """Add a formula's offsets. Under a log link, ``offset(log(t))`` is the exposure ``t``."""
+    for text in texts:
+        expression = Expression(text, False, table)
+        if set(expression.variables) & {response.column, response.flag, response.upper}:
+            raise DataError(f"offset({text}) cannot read the outcome, or its flags.")
+        match expression.tree:
+            case ast.Call(ast.Name("log" | "np.log"), [ast.Name(name)]) if family.link == "log":
+                if name == response.exposure:
+                    raise DataError(f"Give {name!r} as exposure= or in offset(), and not as both.")
+                if not response.exposure and name not in ("", spec.suspected):
+                    response = replace(response, exposure=name)
+                    continue
+        if spec.suspected:
+            raise DataError(f"With suspected=, give one exposure= in place of offset({text}).")
+        offset = Factor(expression, table)
+        if offset.levels is not None or len(offset.names(False)) > 1:
+            raise DataError(f"offset({text}) must give one number a row.")
+        response = replace(response, offsets=(*response.offsets, offset))
+    return response
+
+
 def clean_response(
-    family: Family, response: Response, table: Table
+    family: Family, response: Response, table: Table, computed: Floats | None = None
 ) -> tuple[Response, dict[str, Column]]:
-    """Validate the outcome side, and return its columns as numbers."""
+    """Validate the outcome side, and return its columns as numbers.
+
+    ``computed`` holds the values of an outcome that is no column of the table.
+    """
     name = response.column
-    if family.censorable and (bounds := _typed_bounds(table, name)) is not None:
+    cleaned: dict[str, Column]
+    if computed is not None:
+        cleaned = {name: computed}
+        if family.support == "binary":
+            remedy = "For successes in trials, put their number there and give trials=."
+            table.refuse(name, np.abs(computed * (1 - computed)) > 0, "must be 0 or 1", remedy)
+    elif family.censorable and (bounds := _typed_bounds(table, name)) is not None:
         response, cleaned = _from_bounds(response, table, *bounds)
     else:
         cleaned = {
@@ -70,6 +108,13 @@ def clean_response(
     if np.isnan(y).all():
         raise DataError(f"The outcome {name!r} is missing in every row.")
     check_sizes(response, table)
+    if response.offsets and family.link != "identity":
+        table.refuse(
+            response.offsets[0].text,
+            np.abs(response.offset(table)) > _LARGEST_OFFSET,
+            f"is too large for an offset, which is on the {family.link} scale",
+            "For time at risk t, write offset(log(t)).",
+        )
     if family.support == "positive":
         table.refuse(name, y <= 0, f"must be positive for the family {family.name!r}")
     if not family.discrete:
@@ -161,7 +206,10 @@ def known_counts(table: Table, name: str) -> Floats:
 
 
 def check_sizes(response: Response, table: Table) -> None:
-    """Validate the exposure and the number of trials."""
+    """Validate the exposure, the offsets and the number of trials."""
+    for offset in response.offsets:
+        for name in offset.variables:
+            table.refuse(name, table.missing([name]), "is in an offset, so it must be known")
     if response.exposure:
         exposure = table.numbers(response.exposure)
         table.refuse(response.exposure, ~(exposure > 0), "must be known and positive")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from bayescens.core.errors import UnsupportedError
-from bayescens.core.families import FAMILIES, LINKS
+from bayescens.core.families import ALIASES, FAMILIES, LINKS
 from bayescens.core.formula import parse
 from bayescens.core.options import one_of, whole_number
 
@@ -41,6 +41,7 @@ class GLM(_FromFormula):
         super().__post_init__()
         one_of("link", self.link, list(LINKS))
         if self.family is not None:
+            object.__setattr__(self, "family", ALIASES.get(self.family, self.family))
             one_of("family", self.family, [*FAMILIES, "categorical"])
 
 
