@@ -3,7 +3,7 @@
 import math
 
 from bayescens.core.kernels.base import OUTCOME, Kernel, Pointer
-from bayescens.core.kernels.special import HALF_LOG_TWO_PI
+from bayescens.core.kernels.special import HALF_LOG_TWO_PI, mills_ratio
 
 
 @Kernel
@@ -16,11 +16,8 @@ def probit(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
         out[0] = math.log1p(-0.5 * math.erfc(z / math.sqrt(2)))
     elif z > -35:
         out[0] = math.log(0.5 * math.erfc(-z / math.sqrt(2)))
-    else:  # erfc underflows, and Mills' series takes over
-        u = 1 / (z * z)
-        out[0] = (
-            log_density - math.log(-z) + math.log1p(-u * (1 - 3 * u * (1 - 5 * u * (1 - 7 * u))))
-        )
+    else:  # erfc underflows
+        out[0] = log_density + math.log(mills_ratio(-z))
     ratio = math.exp(log_density - out[0])
     out[1], out[2] = sign * ratio, -ratio * (z + ratio)
 

@@ -3,16 +3,20 @@
 import math
 
 from bayescens.core.kernels.base import Kernel, Pointer, helper, large_helper
-from bayescens.core.kernels.jets import CERTAIN, Jet, combine, write, write_inflated
+from bayescens.core.kernels.jets import CERTAIN, Jet, write, write_inflated
 from bayescens.core.kernels.ranges import probability
 from bayescens.core.kernels.special import (
     HALF_LOG_TWO_PI,
     TABULATED,
     log_factorial,
     log_shortfall,
+    mills_ratio,
     stirling_rest,
 )
-from bayescens.core.kernels.sums import LONGEST_RECURRENCE, NEGLIGIBLE, add_up
+from bayescens.core.kernels.sums import NEGLIGIBLE, add_up
+
+# Above this count and within this share of it, the sums are long and the expansion is exact.
+_LARGE, _NEAR = 1e4, 0.04
 
 
 @helper
@@ -30,14 +34,12 @@ def log_pmf(y: float, log_mu: float, mu: float) -> float:
 
 
 @helper
-def log_tail(y: float, log_mu: float, mu: float) -> tuple[float, float]:
-    """Return log S(y) and its derivative y f(y) / S(y), for y >= 1.
+def _side(y: float, mu: float) -> float:
+    """Return the sum of f(k)/f(y) over k >= y if mu < y, or else over k < y.
 
-    Whichever side of y lies away from the mode is summed, relative to f(y). Its terms fall from
-    the first, so nothing underflows however far out y lies. They are taken four at a time, which
-    saves divisions.
+    Its terms fall from the first, so nothing underflows however far out y lies. They are taken
+    four at a time, which saves divisions.
     """
-    log_f = log_pmf(y, log_mu, mu)
     if mu < y:
         term, total, k = 1.0, 1.0, y
         while term > NEGLIGIBLE * total:
@@ -46,7 +48,7 @@ def log_tail(y: float, log_mu: float, mu: float) -> tuple[float, float]:
             total += term * (scale * (a * b * c + mu * (b * c + mu * (c + mu))))
             term *= scale * mu * mu * mu
             k += 4
-        return log_f + math.log(total), y / total
+        return total
     term = total = y / mu
     k, inverse = y - 1, 1 / mu
     while term > NEGLIGIBLE * total:  # a factor of 0 ends the sum at the count 0
@@ -54,6 +56,29 @@ def log_tail(y: float, log_mu: float, mu: float) -> tuple[float, float]:
         total += term * (a * (1 + b * (1 + c * (1 + d))))
         term *= a * b * (c * d)
         k -= 4
+    return total
+
+
+@large_helper
+def _long_side(y: float, mu: float) -> float:
+    """Like `_side`, by Temme's uniform expansion of the incomplete gamma function."""
+    x = math.copysign(math.sqrt(2 * log_shortfall((mu - y) / y, mu / y)), mu - y)
+    far = 1 / 864 + x * (1 / 2835 - x * (139 / 777600 - x / 25515))
+    first = -1 / 3 + x * (1 / 12 - x * (2 / 135 - x * far))
+    second = -1 / 540 - x * (1 / 288 - x * (1 / 378 - x * 77 / 77760))
+    series = first + (second + (25 / 6048 - x * 139 / 51840) / y) / y
+    normal = math.sqrt(y) * mills_ratio(abs(x) * math.sqrt(y))
+    return math.exp(stirling_rest(y)[0]) * (normal - series if mu < y else normal + series)
+
+
+@helper
+def log_tail(y: float, log_mu: float, mu: float) -> tuple[float, float]:
+    """Return log S(y) and its derivative y f(y) / S(y), for y >= 1."""
+    log_f = log_pmf(y, log_mu, mu)
+    is_long = y > _LARGE and abs(y - mu) < _NEAR * y
+    total = _long_side(y, mu) if is_long else _side(y, mu)
+    if mu < y:
+        return log_f + math.log(total), y / total
     f = math.exp(log_f)
     return math.log1p(-f * total), y * f / (1 - f * total)
 
@@ -74,10 +99,6 @@ def _tail(y: float, log_mu: float, unused: float) -> Jet:
     mu = math.exp(log_mu)
     if y <= 0 or mu == math.inf:
         return CERTAIN
-    # The terms fall away within 9 SDs, or geometrically.
-    if 81 * mu > LONGEST_RECURRENCE**2 and 40 * y > LONGEST_RECURRENCE * abs(y - mu):
-        side = _between(y if mu < y else y - 1, math.inf if mu < y else 0.0, log_mu, unused)
-        return side if mu < y else combine(CERTAIN, side, -1.0)
     value, slope = log_tail(y, log_mu, mu)
     return value, slope, 0.0, slope * (y - mu - slope), 0.0, 0.0
 

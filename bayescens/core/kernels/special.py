@@ -64,6 +64,17 @@ def gamma_constant(shape: float) -> tuple[float, float, float]:
 
 
 @helper
+def mills_ratio(z: float) -> float:
+    """Return the standard normal's upper tail over its density, for z >= 0."""
+    if z < 10:
+        return 0.5 * math.erfc(z / math.sqrt(2)) * math.exp(0.5 * z * z + HALF_LOG_TWO_PI)
+    fraction = z
+    for k in range(14, 0, -1):
+        fraction = z + k / fraction
+    return 1 / fraction
+
+
+@helper
 def log_shortfall(excess: float, ratio: float) -> float:
     """Return excess - log(ratio), where ratio = 1 + excess and each is given to full precision."""
     if not abs(excess) < 0.2:
