@@ -15,6 +15,9 @@ from bayescens.models.joint import Joint
 
 _DIFFERENCE = 1e-4
 _IMPOSSIBLE = 1e100
+# Past this, as with huge counts, the steps were too coarse to find the mode or to measure it.
+_TRUSTED_CURVATURE = 1e3
+_MOST_ROUNDS = 6
 # Beyond this many, the random intercepts cost more in the dense factor than they gain.
 _MOST_DENSE_EFFECTS = 200
 
@@ -37,15 +40,24 @@ def whiten(joint: Joint) -> Whitening:
         known = np.flatnonzero(~joint.design.table.missing(x.column for x in joint.latents))
         whitening = _place_latents(joint, _climb(joint.density_of(known), whitening, head))
     whitening = _climb(density, whitening, head)
+    for _ in range(_MOST_ROUNDS):
+        factor, sharpest = _curved_factor(density, whitening, len(joint.design))
+        if sharpest < _TRUSTED_CURVATURE:
+            break
+        whitening = _climb(density, replace(whitening, factor=factor), head)
+    return replace(_bent(joint, whitening), factor=factor)
 
-    dense = len(first)
+
+def _curved_factor(density: Density, whitening: Whitening, rows: int) -> tuple[Floats, float]:
+    """Return the factor that evens out the curvature at the centre, and the largest curvature."""
+    dense = len(whitening.factor)
     cost, origin = _cost(density, whitening, slice(0, dense)), np.zeros(dense)
     hessian = np.array([cost(step)[1] for step in _DIFFERENCE * np.eye(dense)]) - cost(origin)[1]
     curvature, axes = np.linalg.eigh((hessian + hessian.T) / (2 * _DIFFERENCE))
     # The symmetric root keeps each position near its own parameter, which the sampler's diagonal
     # adaptation can then refine. The floor is far below the curvature of any default prior.
-    root = axes / np.sqrt(np.maximum(np.abs(curvature), 1e-3 / len(joint.design))) @ axes.T
-    return replace(_bent(joint, whitening), factor=first @ root)
+    root = axes / np.sqrt(np.maximum(np.abs(curvature), 1e-3 / rows)) @ axes.T
+    return whitening.factor @ root, np.abs(curvature).max()
 
 
 def _bent(joint: Joint, whitening: Whitening) -> Whitening:

@@ -4,13 +4,16 @@ import math
 
 import mpmath
 import numpy as np
+import pandas as pd
 import pytest
+from helpers import BRIEF, SHORT_CHAINS, assert_recovers
 from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import logsumexp
 from test_families import evaluate, exact_pmf
 
+import bayescens as bc
 from bayescens.core.families import FAMILIES
 
 # The log of each dispersion parameter, from a place between 0 and 1.
@@ -115,3 +118,60 @@ def test_generalised_poisson_draws_follow_its_tails(eta):
     draws = FAMILIES["genpoisson"].draw(np.random.default_rng(1), many, np.ones(2000))
     below = np.exp(evaluate("genpoisson", eta, draws, 1, 0).value)
     assert stats.kstest(below, "uniform").pvalue > 0.001
+
+
+@pytest.mark.parametrize("y", [10_001, 300_000])
+@pytest.mark.parametrize("ratio", [0.9601, 0.99, 1.0, 1.002, 1.0399])
+def test_the_poisson_expansion_holds_to_the_edges_of_its_region(y, ratio):
+    eta = [np.log(ratio * y)]
+    for other in (0, np.inf):
+        start = y - (other == 0)
+        expected = term_by_term("poisson", eta, min(start, other), min(max(start, other), 1.2 * y))
+        found = flat(evaluate("poisson", eta, start, 1, other))
+        np.testing.assert_allclose(found[0], expected[0], rtol=1e-12, atol=1e-13)
+        np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-8)
+
+
+def with_lost_flags(counts, limits, x, rng):
+    flags = np.where(rng.random(len(x)) < 0.3, np.nan, counts >= limits)
+    return pd.DataFrame({"y": np.minimum(counts, limits), "censored": flags, "x": x})
+
+
+@pytest.mark.filterwarnings("ignore::bayescens.BayescensWarning")
+def test_one_count_of_a_billion_with_a_lost_flag():
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=300)
+    counts = rng.poisson(np.exp(1 + 0.3 * x) * rng.gamma(3, 1 / 3, 300))
+    data = with_lost_flags(counts, rng.integers(1, 12, 300), x, rng)
+    data.loc[0, ["y", "censored"]] = 10**9, np.nan
+    model = bc.Model("y ~ x", data, family="negbin", censored="censored")
+    # So long a tail takes a huge dispersion, whichever way the flags are filled in.
+    assert model.fit("aipw").params["alpha"] > 5
+
+    data["censored"] = data["censored"].fillna(1)
+    fit = bc.Model("y ~ x", data, family="negbin", censored="censored").fit("cc")
+
+    def cost(point):
+        size = np.exp(-point[2])
+        peer = stats.nbinom(size, size / (size + np.exp(point[0] + point[1] * x)))
+        return -np.where(data["censored"], peer.logsf(data["y"] - 1), peer.logpmf(data["y"])).sum()
+
+    found = np.array([*fit.params[:2], np.log(fit.params["alpha"])])
+    assert all(cost(found + step) > cost(found) for step in 0.01 * np.r_[np.eye(3), -np.eye(3)])
+
+
+@pytest.mark.filterwarnings(SHORT_CHAINS)
+@pytest.mark.parametrize("family", ["poisson", "negbin"])
+def test_a_posterior_with_lost_flags_and_counts_near_a_billion(family):
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=300)
+    counts, limits = rng.poisson(9e8, 300), rng.poisson(9e8 + 3e4, 300)
+    data = with_lost_flags(counts, limits, x, rng)
+    lost, known = (
+        bc.Model("y ~ x", frame, family=family, censored="censored")
+        for frame in (data, data.assign(censored=counts >= limits))
+    )
+    fit = lost.fit("bayes", **BRIEF | {"draws": 200, "tune": 150, "target_accept": 0.85})
+    assert_recovers(fit, {"Intercept": np.log(9e8), "x": 0})
+    np.testing.assert_allclose(fit.bse[:2], known.fit("cc", variance="model").bse[:2], rtol=0.25)
+    assert fit.idata.sample_stats["n_steps"].mean() < 32  # 1,023 if the scales are misjudged
