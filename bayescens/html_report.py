@@ -51,7 +51,7 @@ def report(
     result : Fit, Comparison or Sensitivity
     path : str or path
     cautions : sequence of str, optional
-        Shown with the result's own warnings: for example, those from reading the file.
+        Further warnings, to show with the result's own.
     """
     writable(path)
     if isinstance(result, Fit):
@@ -60,8 +60,10 @@ def report(
         raise TypeError("report takes a fit, or the result of compare or of sensitivity.")
     fits = result.fits if isinstance(result, Comparison) else result._labelled()
     design, overview = next(iter(fits.values()))._design, result.summary()
-    doubts = [*([cautions] if isinstance(cautions, str) else cautions), *result.warnings]
-    warned = "".join(f'<p class="warning">{escape(str(doubt))}</p>' for doubt in doubts)
+    own = [str(doubt) for doubt in result.warnings]
+    given = map(str, [cautions] if isinstance(cautions, str) else cautions)
+    doubts = [*(text for text in given if not any(o.endswith(text) for o in own)), *own]
+    warned = "".join(f'<p class="warning">{escape(doubt)}</p>' for doubt in doubts)
     notes = [note for note in overview.notes if note[0] != "Warning"]
     gaps = (
         _image(plots.data.pattern_plot(design), "Patterns of missing values")

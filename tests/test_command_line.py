@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -251,3 +252,45 @@ def test_warnings_about_the_file_reach_the_report_and_the_json(run, tmp_path):
     assert error.count("cp1252") == 1
     assert "cp1252" in json.loads(out)["warnings"][0]["message"]
     assert "cp1252" in page.read_text(encoding="utf-8")
+
+
+def test_a_survey_design(run, tmp_path):
+    data = reference("censored").assign(h=np.arange(500) % 5, size=400)
+    data.to_csv(path := tmp_path / "survey.csv.gz", index=False)
+    command = ["fit", path, "x2 ~ x4", "--family", "gaussian", "--method", "cc", "--format", "csv"]
+
+    def errors(*flags):
+        status, out, error = run(*command, "--variance", "sandwich", *flags)
+        assert status == 0, error
+        return pd.read_csv(io.StringIO(out)).se
+
+    expected = bc.Model("x2 ~ x4", data, family="normal", strata="h").fit("cc", variance="sandwich")
+    np.testing.assert_allclose(errors("--strata", "h"), expected.bse, rtol=1e-6)
+    # A quarter of each stratum was sampled.
+    finite = errors("--strata", "h", "--fpc", "size")
+    np.testing.assert_allclose(finite, 0.75**0.5 * expected.bse, rtol=1e-6)
+    np.testing.assert_allclose(errors("--fpc", 2000), errors("--fpc", 0.25))
+    np.testing.assert_allclose(errors("--fpc", 2000), 1.5**0.5 * errors("--fpc", 1000), rtol=1e-6)
+
+
+def test_the_flags_that_a_warning_of_a_missing_code_names(run, tmp_path):
+    age = np.where(np.arange(500) % 50, 20 + np.arange(500) % 61, -99)
+    reference("censored").assign(**{"my age": age}).to_csv(path := tmp_path / "a.csv", index=False)
+    command = ["fit", path, "x2 ~ `my age`", "--family", "normal", "--method", "cc"]
+    command += ["--format", "json"]
+    _, out, error = run(*command, "--save", tmp_path / "fit.nc", "--report", tmp_path / "r.html")
+    assert error.count("has -99 in 10 rows") == 1
+    assert [doubt["kind"] for doubt in json.loads(out)["warnings"]] == ["DataWarning"]
+    assert "has -99" in str(bc.load(tmp_path / "fit.nc").warnings[0])
+    assert (tmp_path / "r.html").read_text(encoding="utf-8").count('class="warning"') == 1
+    for flag, rows in zip(re.findall(r"--missing '(.*?)'", error), (490, 500), strict=True):
+        _, out, error = run(*command, "--missing", flag)
+        assert (json.loads(out)["fits"]["cc"]["nobs"], error) == (rows, "")
+
+
+def test_a_label_that_the_terminal_cannot_show_loses_no_result(tmp_path, monkeypatch):
+    rows = "".join(f"{i % 4},{'Łódź' if i % 3 else 'Bern'}\n" for i in range(30))
+    (path := tmp_path / "a.csv").write_text(f"y,town\n{rows}", encoding="utf-8")
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(written := io.BytesIO(), "ascii"))
+    assert main(["fit", str(path), "y ~ town", "--family", "poisson", "--method", "cc"]) == 0
+    assert rb"town[T.\u0141\xf3d\u017a]" in written.getvalue()

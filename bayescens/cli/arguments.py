@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from bayescens import simulate
 from bayescens.cli import commands, demo
-from bayescens.core.families import ALIASES, FAMILIES
+from bayescens.core.families import FAMILIES
 from bayescens.core.version import __version__
 
 _WORKING = "a formula, or such as Strata(a, z), Known(p) or Additive; repeat as NAME=VALUE"
@@ -47,12 +47,14 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _add_model(own: argparse.ArgumentParser) -> None:
-    own.add_argument("file", metavar="FILE", help="CSV, TSV, Excel, Parquet, Stata, SPSS or SAS")
+    own.add_argument(
+        "file",
+        metavar="FILE",
+        help="CSV, Excel, R, Stata, SPSS, SAS, Parquet or Feather; may be compressed",
+    )
     own.add_argument("formula", metavar="FORMULA", help='such as "visits ~ age + sex"')
     group = own.add_argument_group("the model")
-    group.add_argument(
-        "--family", choices=[*FAMILIES, *ALIASES], metavar="NAME", help=", ".join(FAMILIES)
-    )
+    group.add_argument("--family", metavar="NAME", help=", ".join(FAMILIES))
     for flag, meaning in {
         "censored": "flags, 1 where censored",
         "uncensored": "flags, 1 where exact",
@@ -61,6 +63,7 @@ def _add_model(own: argparse.ArgumentParser) -> None:
         "suspected": "suspected events, which contain the true ones",
         "cluster": "clusters, for the variance",
         "weights": "sampling weights",
+        "strata": "a survey's strata",
         "validated": "for a table of totals: the validated events, or subjects with --subjects",
         "subjects": "for per-stratum sums: the number of subjects",
         "validated-exposure": "for per-stratum sums",
@@ -69,13 +72,15 @@ def _add_model(own: argparse.ArgumentParser) -> None:
         group.add_argument(f"--{flag}", metavar="COLUMN", help=meaning)
     group.add_argument("--side", choices=["right", "left"], help="of the censoring; right")
     group.add_argument("--trials", help="a column or a number")
+    group.add_argument("--fpc", help="the population's size, or the fraction sampled; as --trials")
     group.add_argument("--inflation", metavar="FORMULA", help="of a structural zero")
     group.add_argument("--auxiliary", nargs="+", action="extend", metavar="COLUMN")
     group = own.add_argument_group("reading the file")
     group.add_argument(
         "--missing", nargs="+", action="extend", metavar="CODE", help="such as -99, or COLUMN=CODE"
     )
-    for flag in ("sheet", "encoding", "separator", "decimal"):
+    group.add_argument("--sheet", metavar="NAME", help="a sheet, an R data frame or a zipped file")
+    for flag in ("encoding", "separator", "decimal"):
         group.add_argument(f"--{flag}")
     group.add_argument("--header-row", type=int, metavar="N", help="counted from 1")
 
@@ -108,7 +113,8 @@ def _add_fitting(own: argparse.ArgumentParser, run: Any) -> None:
     group.add_argument(
         "--tilt", nargs="+", help="a number, a prior, or for sensitivity a list; or COLUMN=VALUE"
     )
-    for flag in ("variance", "assume", "latent"):
+    group.add_argument("--variance", metavar="KIND", help="such as robust, sandwich or bootstrap")
+    for flag in ("assume", "latent"):
         group.add_argument(f"--{flag}")
     for flag in ("seed", "m", "thin", "resamples", "draws", "tune", "chains", "cores"):
         group.add_argument(f"--{flag}", type=int, metavar="N")

@@ -2,7 +2,6 @@
 
 import re
 import runpy
-import warnings
 from argparse import Namespace
 from collections.abc import Mapping
 from dataclasses import fields
@@ -13,8 +12,8 @@ from bayescens import methods as registry
 from bayescens.cli.output import check_destinations, deliver
 from bayescens.cli.values import read_option, read_value
 from bayescens.core.errors import listing
+from bayescens.core.frames import as_frame
 from bayescens.core.specification import Specification
-from bayescens.core.table import as_frame
 
 _AGGREGATED = (
     "suspected",
@@ -44,15 +43,11 @@ def _missing_codes(texts: list[str]) -> Any:
 def _model(arguments: Namespace) -> bc.Model:
     check_destinations(arguments, arguments.file)
     reading = _given(arguments, ("sheet", "encoding", "separator", "decimal", "header_row"))
-    with warnings.catch_warnings(record=True) as caught:
-        frame = as_frame(arguments.file, missing=_missing_codes(arguments.missing or []), **reading)
-    # They belong to no fit, and a report must still show them.
-    arguments.cautions = [warning.message for warning in caught]
-    for caution in arguments.cautions:
-        warnings.warn(caution, stacklevel=1)
+    frame = as_frame(arguments.file, missing=_missing_codes(arguments.missing or []), **reading)
     given = _given(arguments, [field.name for field in fields(Specification)])
-    if "trials" in given and given["trials"] not in frame.columns:
-        given["trials"] = read_value(given["trials"])
+    for name in given.keys() & {"trials", "fpc"}:
+        if given[name] not in frame.columns:
+            given[name] = read_value(given[name])
     if arguments.validated is None:
         if arguments.family is None or (given.keys() & set(_AGGREGATED[3:])):
             raise ValueError(

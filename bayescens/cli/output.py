@@ -1,5 +1,6 @@
 """Printing a result, and writing the files that were asked for."""
 
+import io
 import json
 import math
 import sys
@@ -44,7 +45,7 @@ def _plain(value: Any) -> Any:
     return value if isinstance(value, str | int | None) else repr(value)
 
 
-def _as_json(result: Any, extra: Mapping[str, Any], cautions: list[Warning]) -> str:
+def _as_json(result: Any, extra: Mapping[str, Any]) -> str:
     content = {"table": result.table.to_dict("records"), **extra}
     if isinstance(result, bc.Study):
         content |= {"seed": result.seed, "failures": result.failures.to_dict("records")}
@@ -59,8 +60,7 @@ def _as_json(result: Any, extra: Mapping[str, Any], cautions: list[Warning]) -> 
             for label, fit in fits.items()
         }
         content["warnings"] = [
-            {"kind": type(doubt).__name__, "message": str(doubt)}
-            for doubt in [*cautions, *result.warnings]
+            {"kind": type(doubt).__name__, "message": str(doubt)} for doubt in result.warnings
         ]
     if (extremes := getattr(result, "extremes", None)) is not None:
         content["extremes"] = extremes.to_dict("records")
@@ -69,13 +69,15 @@ def _as_json(result: Any, extra: Mapping[str, Any], cautions: list[Warning]) -> 
 
 def deliver(result: Any, arguments: Namespace, extra: Mapping[str, float] | None = None) -> None:
     """Write the files, and then print the result in the chosen format."""
-    cautions = getattr(arguments, "cautions", [])
     if getattr(arguments, "save", None):
         result.save(arguments.save)
     if getattr(arguments, "report", None):
-        bc.report(result, arguments.report, cautions=[str(doubt) for doubt in cautions])
+        bc.report(result, arguments.report)
     if arguments.plot:
         write_plot(result, arguments.plot)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A label that the terminal cannot show must not cost the result.
+        sys.stdout.reconfigure(errors="backslashreplace")
     lines = []
     for name, value in (extra or {}).items():
         shown = "none within the grid" if math.isnan(value) else f"{value:.4g}"
@@ -83,7 +85,7 @@ def deliver(result: Any, arguments: Namespace, extra: Mapping[str, float] | None
     if arguments.format == "text":
         print(result, *lines, sep="\n\n")
     elif arguments.format == "json":
-        print(_as_json(result, extra or {}, cautions), end="")
+        print(_as_json(result, extra or {}), end="")
     else:
         print(getattr(result, f"to_{arguments.format}")(), end="")
         # A table has no place for these, and they must not go unsaid.
