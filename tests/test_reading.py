@@ -166,7 +166,7 @@ def test_duplicate_and_absent_names(save):
         ("a,b\nx,1\ny,2\nTotal,3\n", {}, "summary"),
         ("<html><table>", {}, "HTML"),
         ("a,b\né,1\n".encode() + b"\xe9,2\n", {}, "part of it"),
-        (b"a,b\n1,2\n" + bytes(40), {}, "zero bytes"),
+        (b"a,b\n1,2\n" + bytes(40), {}, "zero bytes, the first in line 3"),
         ("a,b\n1,2\n", {"missing": {"aa": 1}}, "Did you mean 'a'"),
         ("a,b\n1,2\n", {"encoding": "nope"}, "no text encoding"),
         ("a,b\n1,2\n", {"header_row": 0}, "from 1"),

@@ -1,6 +1,7 @@
 """Signs that a column does not mean what it is read as. Each check returns its messages."""
 
 import re
+import shlex
 from collections.abc import Mapping
 from datetime import date, time, timedelta
 
@@ -44,9 +45,9 @@ def as_number(name: str, series: pd.Series) -> str:
     if series.dtype.kind == "c":
         return "Convert it to numbers."
     if isinstance(example, timedelta | np.timedelta64):
-        recipe = f"pd.to_timedelta({column}) / pd.Timedelta(days=1)"
+        recipe = f"{column} = pd.to_timedelta({column}) / pd.Timedelta(days=1)"
     elif isinstance(example, time):
-        recipe = f"pd.to_timedelta({column}.astype(str)) / pd.Timedelta(hours=1)"
+        recipe = f"{column} = pd.to_timedelta({column}.astype('string')) / pd.Timedelta(hours=1)"
     else:
         dates = f"pd.to_datetime({column})"
         if isinstance(example, pd.Period):
@@ -116,12 +117,13 @@ def missing_codes(name: str, values: Floats) -> list[str]:
     is_code[low : len(distinct) - high] = False
     codes, others = [_written(code) for code in distinct[is_code]], distinct[~is_code]
     declared = codes[0] if len(codes) == 1 else f"[{', '.join(codes)}]"
-    flags = " ".join(f"{name}={code}" for code in codes)
+    flags = " ".join(shlex.quote(f"{name}={code}") for code in codes)
     return [
         f"Column {name!r} has {' and '.join(codes)} in {counted(counts[is_code].sum(), 'row')}, "
         f"while its other values run from {others[0]:g} to {others[-1]:g}. Such a value is fitted "
         f"as data. If it marks a gap, pass missing={{{name!r}: {declared}}} to Model or read_table "
-        f"(on the command line, --missing {flags}). If it is real, pass missing={{{name!r}: []}}."
+        f"(on the command line, --missing {flags}). If it is real, pass missing={{{name!r}: []}} "
+        f"(--missing {shlex.quote(f'{name}=')})."
     ]
 
 
@@ -158,6 +160,8 @@ def _stand_apart(distinct: Floats, counts: Ints, size: int) -> bool:
         return bool(only_negative and rows >= 2 and len(others) >= 2 and gap > min(span, 5))
     if only_negative and (rows >= 2 or "99" in _written(code)):
         return True
+    if is_heaped and len(others) > 10 and "99" in _written(code):
+        return bool(gap > span / 4)
     if gap < abs(code) / 5:  # the years 95, 97 and 99
         return False
     if is_heaped and abs(code) > 100:

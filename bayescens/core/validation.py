@@ -142,7 +142,7 @@ def clean_response(
 def _typed_bounds(table: Table, name: str) -> tuple[Floats, Floats, Mask] | None:
     """Read a column in which some counts are typed as "20+" or "4-10": low, high, and which."""
     series = table.raw(name)
-    if series.dtype.kind in "biuf":
+    if series.dtype.kind in "biuf" or table.has_codes(name):
         return None
     codes, seen = pd.factorize(series)
     texts = pd.Series([*(str(value).strip() for value in seen), ""])

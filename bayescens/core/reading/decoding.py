@@ -21,10 +21,12 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(data)
     if encoding is None and b"\0" in data:
-        raise DataError(
-            "It is not text, since it holds zero bytes, nor in a binary format that is read. "
-            "Export the table as CSV."
-        )
+        if re.search(rb"[\x01-\x08\x0e-\x19]", data[:2000]):
+            raise DataError(
+                "It is not text, nor in a binary format that is read. Export the table as CSV."
+            )
+        line = data.count(b"\n", 0, data.index(b"\0")) + 1
+        raise DataError(f"Its text holds zero bytes, the first in line {line}. Remove them.")
     try:
         text = data.decode(encoding or "utf-8")
     except (LookupError, TypeError):
