@@ -111,6 +111,8 @@ FACTORS = {
     "date objects": ("C(g)", lambda gaps: coded(DAYS, gaps)),
     "top code": ("g", lambda gaps: coded(["0", "1", "2", "3+"], gaps)),
     "top code among numbers": ("C(g)", lambda gaps: coded([0, 1, 2, "3+"], gaps)),
+    "numerals": ("C(g)", lambda gaps: coded(["-1", "2", "3.5", "10"], gaps)),
+    "numerals and words": ("C(g)", lambda gaps: coded(["1", "2", "10", "11 or more"], gaps)),
     "bands": ("g", lambda gaps: coded(["2", "3", "4", "10+"], gaps)),
 }
 
@@ -173,6 +175,12 @@ def test_any_mixture_of_spellings_is_two_levels(pairs, as_category):
     np.testing.assert_allclose(predicted, fit.params.cumsum().iloc[[0, 1, 1]])
 
 
+@pytest.mark.parametrize("test", ["s == 'Y'", "'N' != s", "s == 1", "s %in% c('Y')"])
+def test_a_formula_may_use_any_of_the_spellings(test):
+    fit = model(f"y ~ np.where({test}, z, age)", s=coded(["no", "yes", "N", "Y"])).fit("cc")
+    assert_same_fit(fit, model("y ~ x", x=np.where(LEVEL % 2, BASE.z, BASE.age)).fit("cc"))
+
+
 def test_spellings_in_a_file(tmp_path):
     column = [SPELLINGS[i % 3][level % 2] for i, level in enumerate(LEVEL)]
     BASE.assign(s=column).to_csv(path := tmp_path / "data.csv", index=False)
@@ -218,6 +226,33 @@ def test_a_labelled_count_is_its_codes(tmp_path, form):
     assert len(bc.Model("y ~ kids", path, family="normal").fit("cc").params.drop("sigma")) == 4
 
 
+@pytest.mark.parametrize(
+    "formula",
+    ["y ~ I(kids)", "y ~ log(kids + 1)", "y ~ np.where(kids == 2, z, 1)", "log(kids + 1) ~ z"],
+)
+def test_a_function_of_a_labelled_column_takes_its_codes(tmp_path, formula):
+    path, _ = labelled(tmp_path, "dta", {0: "none", 1: "one", 2: "two", 3: "three"})
+    expected = model(formula, kids=np.where(LOST, np.nan, LEVEL)).fit("cc")
+    built = bc.Model(formula, path, family="normal")
+    fit = reloaded(built.fit("cc"), tmp_path)
+    assert_same_fit(fit, expected)
+    np.testing.assert_allclose(fit.predict(path), expected.predict())
+    new = pd.DataFrame({"kids": [0, 2], "z": 1.0})
+    np.testing.assert_allclose(fit.predict(new), expected.predict(new))
+    assert fitted(built, "mi").imputations()[0].kids.notna().all()
+
+
+def test_a_label_can_still_be_named(tmp_path):
+    path, _ = labelled(tmp_path, "dta", {0: "none", 1: "one", 2: "two", 3: "three"})
+    fits = [bc.Model(f"y ~ I(kids >= {v})", path, family="normal").fit("cc") for v in ("'two'", 2)]
+    assert_same_fit(*fits)
+
+
+def test_labels_that_only_repeat_their_codes_are_not_doubted(tmp_path):
+    path, plain = labelled(tmp_path, "sav", {0: "none", 1: "1", 2: "2", 3: "3"})
+    assert_same_fit(bc.Model("kids ~ z", path, family="poisson").fit("cc"), plain.fit("cc"))
+
+
 @pytest.mark.parametrize("top", ["three or more", "3+", "refused", "four"])
 def test_a_label_that_is_not_its_code_is_doubted(tmp_path, top):
     path, plain = labelled(tmp_path, "dta", {0: "none", 1: "one", 2: "two", 3: top})
@@ -249,6 +284,19 @@ def test_declared_codes_in_any_type(tmp_path, dtype):
     assert_same_fit(fit, model("y ~ g", g=coded(list("abcd"), True)).fit("cc"))
     assert reloaded(fit, tmp_path).predict(data).isna().tolist() == LOST.tolist()
     assert data.g.notna().all()
+
+
+@pytest.mark.parametrize(("family", "code"), [("poisson", -99), ("bernoulli", 9)])
+def test_a_code_that_is_refused_gets_the_same_remedy(family, code):
+    data = BASE.assign(y=np.where(LOST, code, LEVEL % 2))
+    with pytest.raises(bc.DataError, match=f"missing={{'y': {code}}}"):
+        bc.Model("y ~ z", data, family=family)
+    assert bc.Model("y ~ z", data, family=family, missing={"y": code}).missing["y"] == LOST.sum()
+
+
+def test_the_missing_of_statsmodels_is_not_taken_for_a_code():
+    with pytest.raises(bc.DataError, match="fit the method 'cc'"):
+        bc.Model("y ~ z", BASE, family="normal", missing="drop")
 
 
 def test_a_code_in_the_outcome_or_a_working_model_is_doubted():

@@ -11,6 +11,7 @@ import pandas as pd
 from bayescens.core.arrays import Floats, Ints
 from bayescens.core.errors import counted, listing
 from bayescens.core.reading.columns import EXACT
+from bayescens.core.reading.labels import stated_by
 
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DAY, _YEAR = r"[0-3]?[0-9]", r"(1[6-9]|2[01])[0-9]{2}"
@@ -29,14 +30,6 @@ _TIMES = (date, time, timedelta, pd.Period, np.datetime64, np.timedelta64)
 _CODE = re.compile(r"-?(9+[6-9](\.9+)?|9\.99+|88+|77+)")
 _SHORT_CODES = (-9.0, -8.0, -7.0, -1.0, 9.0)
 _FEWEST_OTHERS = 10
-_NO_COUNT = re.compile(
-    r"[+<>≤≥]|\b(or|and) (more|less|fewer|over|above|under)\b|\b(more|less|fewer) than\b"
-    r"|\bat (least|most)\b|refus|missing|unknown|n.t know|\bno answer|\bnot (appl|ask|ans|stat)",
-    re.IGNORECASE,
-)
-_NUMBER_WORDS = "zero one two three four five six seven eight nine ten"
-_STATED = {word: value for value, word in enumerate(_NUMBER_WORDS.split())}
-_STATED |= {"none": 0, "no": 0, "never": 0, "once": 1, "twice": 2}
 
 
 def as_number(name: str, series: pd.Series) -> str:
@@ -88,14 +81,7 @@ def lost_digits(name: str, series: pd.Series) -> list[str]:
 
 def misleading_labels(name: str, codes: Mapping[str, float]) -> list[str]:
     """Doubt codes that are used as numbers, where a label says that they are something else."""
-
-    def misleads(label: str, code: float) -> bool:
-        words = re.findall(r"[0-9]+(?:\.[0-9]+)?|[a-z]+", label.lower())
-        stated = [float(word) for word in words if word[0].isdigit()]
-        stated = stated or [_STATED[word] for word in words[:1] if word in _STATED]
-        return bool(_NO_COUNT.search(label)) or any(number != code for number in stated)
-
-    odd = [f"{code:g} = {label}" for label, code in codes.items() if misleads(label, code)]
+    odd = [f"{code:g} = {label}" for label, code in codes.items() if stated_by(label) - {code}]
     if not odd:
         return []
     return [
@@ -106,25 +92,44 @@ def misleading_labels(name: str, codes: Mapping[str, float]) -> list[str]:
 
 def missing_codes(name: str, values: Floats) -> list[str]:
     """Doubt values such as -99 and 999 that lie far from the rest of their column."""
+    if not len(codes := _likely_codes(values)):
+        return []
+    is_code = np.isin(values, codes)
+    low, high = np.nanmin(values[~is_code]), np.nanmax(values[~is_code])
+    return [
+        f"Column {name!r} has {' and '.join(map(_written, codes))} in "
+        f"{counted(is_code.sum(), 'row')}, while its other values run from {low:g} to {high:g}. "
+        f"Such a value is fitted as data. {_declaration(name, codes)} If it is real, pass "
+        f"missing={{{name!r}: []}} (--missing {shlex.quote(f'{name}=')})."
+    ]
+
+
+def code_remedy(name: str, series: pd.Series, refused: Ints) -> str | None:
+    """Say how to declare the values in the ``refused`` rows, if they all look like codes."""
+    if series.dtype.kind not in "iuf":
+        return None
+    values = series.to_numpy(float, na_value=np.nan)
+    codes = _likely_codes(np.where(np.isfinite(values), values, np.nan))
+    return _declaration(name, codes) if np.isin(values[refused], codes).all() else None
+
+
+def _declaration(name: str, codes: Floats) -> str:
+    texts = [_written(code) for code in codes]
+    declared = texts[0] if len(texts) == 1 else f"[{', '.join(texts)}]"
+    flags = " ".join(shlex.quote(f"{name}={text}") for text in texts)
+    return (
+        f"If it marks a gap, pass missing={{{name!r}: {declared}}} to Model or read_table "
+        f"(on the command line, --missing {flags})."
+    )
+
+
+def _likely_codes(values: Floats) -> Floats:
     distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
     low = _codes_at_end(distinct, counts)
     high = _codes_at_end(distinct[low:][::-1], counts[low:][::-1])
     # A code at one end widens the range by which the other end is judged.
     low = low or _codes_at_end(distinct[: len(distinct) - high], counts[: len(counts) - high])
-    if not low + high:
-        return []
-    is_code = np.ones(len(distinct), dtype=bool)
-    is_code[low : len(distinct) - high] = False
-    codes, others = [_written(code) for code in distinct[is_code]], distinct[~is_code]
-    declared = codes[0] if len(codes) == 1 else f"[{', '.join(codes)}]"
-    flags = " ".join(shlex.quote(f"{name}={code}") for code in codes)
-    return [
-        f"Column {name!r} has {' and '.join(codes)} in {counted(counts[is_code].sum(), 'row')}, "
-        f"while its other values run from {others[0]:g} to {others[-1]:g}. Such a value is fitted "
-        f"as data. If it marks a gap, pass missing={{{name!r}: {declared}}} to Model or read_table "
-        f"(on the command line, --missing {flags}). If it is real, pass missing={{{name!r}: []}} "
-        f"(--missing {shlex.quote(f'{name}=')})."
-    ]
+    return np.r_[distinct[:low], distinct[len(distinct) - high :]]
 
 
 def _written(value: float) -> str:

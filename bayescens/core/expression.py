@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from bayescens.core.errors import DataError, listing, suggestion
+from bayescens.core.levels import as_codes, as_spelled
 from bayescens.core.notation import backticked, is_plain, read_arithmetic, tokenise
 from bayescens.core.table import Table, is_categorical
 from bayescens.core.transforms import (
@@ -105,6 +106,9 @@ class Expression:
         self.categories = tuple(
             name for name in self.variables if wrapped.count(name) == self._columns.count(name)
         )
+        # Value labels give way to their codes, unless it treats them as text.
+        names = () if is_column or any(map(_reads_text, ast.walk(self.tree))) else self.variables
+        self._codes = {name: table.codes(name) for name in names if name not in self.categories}
 
     @property
     def is_wrapped_column(self) -> bool:
@@ -233,7 +237,7 @@ class Expression:
     def _value(self, node: ast.expr, lookup: Lookup) -> Any:
         match node:
             case ast.Name(name):
-                return lookup(name)
+                return as_codes(lookup(name), self._codes.get(name))
             case ast.Constant(value):
                 return value
             case ast.List(items):
@@ -257,12 +261,21 @@ class Expression:
         operands = [_unwrapped(self._value(node, lookup)) for node in nodes]
         if not any(map(is_categorical, operands)):  # a level may be too long for a float
             operands = [float(x) if isinstance(x, int) else x for x in operands]
+        elif len(operands) == 2:
+            operands = [as_spelled(*operands), as_spelled(*reversed(operands))]
         result = _OPERATORS[type(sign)](*operands)
         return result.astype(float) if getattr(result, "dtype", None) == np.bool_ else result
 
 
 def _called(node: ast.AST) -> str | None:
     return getattr(node.func, "id", None) if isinstance(node, ast.Call) else None
+
+
+def _reads_text(node: ast.AST) -> bool:
+    match node:
+        case ast.Constant(str()) | ast.Compare(ast.Name(), [ast.Eq() | ast.NotEq()], [ast.Name()]):
+            return True
+    return False
 
 
 def _unwrapped(value: Any) -> Any:

@@ -18,6 +18,11 @@ from bayescens.core.reading.options import Codes, Options, codes_by_column, decl
 
 def as_frame(data: Any, missing: Any = None, **reading: Any) -> pd.DataFrame:
     """Return a private pandas copy of a frame or a file, with gaps for the ``missing`` codes."""
+    if isinstance(missing, str) and missing in ("drop", "raise"):  # as statsmodels takes
+        raise DataError(
+            "missing= lists the codes that mark a gap, such as -99. To drop the incomplete rows, "
+            f"fit the method 'cc'. If {missing!r} is such a code, write missing=[{missing!r}]."
+        )
     if isinstance(data, str | PathLike):
         frame = read_frame(data, Options(missing, **reading))
         # A doubt about one column matters only if the column is used.

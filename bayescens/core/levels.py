@@ -73,6 +73,26 @@ def merge_yes_no(column: pd.Categorical) -> pd.Categorical:
     return _recoded(column, new, order, column.ordered)
 
 
+def as_spelled(value: Any, column: Any) -> Any:
+    """Write a yes or a no as a column does, so that it equals the level that it was merged into."""
+    if not (isinstance(column, pd.Categorical) and isinstance(value, str | int)):
+        return value
+    meanings = answers(column.categories)
+    if len(meanings) != 2 or value in column.categories:
+        return value
+    meaning = ANSWERS.get(str(value).strip().lower())
+    return next((level for level in meanings if meanings[level] == meaning), value)
+
+
+def as_codes(column: Any, codes: Mapping[str, float] | None) -> Any:
+    """Return the numbers that a column's value labels stand for, if it has any."""
+    if not (codes and isinstance(column, pd.Categorical)):
+        return column
+    return np.array([*(codes.get(label, np.nan) for label in column.categories), np.nan])[
+        column.codes
+    ]
+
+
 def _band(text: str) -> tuple[float, float] | None:
     """Return the range of counts that a level such as "2" or "3+" covers."""
     if re.fullmatch(r"[0-9]{1,15}(\.0*)?", text):
@@ -95,7 +115,7 @@ def _is_whole(value: object) -> bool:
 
 
 def exact_levels(series: pd.Series) -> pd.Categorical | None:
-    """Return as levels the long codes, times and bands that cannot be read as floats or as text."""
+    """Return as levels the long codes, times and numerals that floats or text would spoil."""
     kind = series.dtype.kind
     if isinstance(series.dtype, pd.CategoricalDtype) or kind in "bfc":
         return None
@@ -111,9 +131,15 @@ def exact_levels(series: pd.Series) -> pd.Categorical | None:
             return None
         whole = pd.Index([int(value) for value in seen], dtype=object)
         return _recoded(pd.Categorical.from_codes(codes, whole), {}, sorted(whole))
-    column = from_text(series)
+    column = merge_yes_no(from_text(series))
     numeric = are_numerals(column.categories)
-    return banded(column) if len(numeric) > numeric.sum() > (~numeric).sum() else None
+    if len(numeric) <= 2 or numeric.sum() <= (~numeric).sum() or are_long_codes(column.categories):
+        return None
+    if not numeric.all() and (bands := banded(column)) is not None:
+        return bands
+    # "250.1" and "250.10" stay apart, as diagnoses need.
+    order = [*sorted(column.categories[numeric], key=float), *column.categories[~numeric]]
+    return _recoded(column, {}, order)
 
 
 def _time_text(value: object) -> str:

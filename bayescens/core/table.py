@@ -15,7 +15,7 @@ from bayescens.core.frames import as_frame, declare_missing
 from bayescens.core.provenance import Provenance
 
 Doubt = TypeVar("Doubt", bound=Warning)
-_MIXED = "Make the column numeric, with NaN for gaps, or give it the dtype 'category'."
+_MIXED = "Make the column numeric, with missing= for gaps, or write C() round it for a level each."
 
 
 def is_categorical(column: Column) -> bool:
@@ -148,17 +148,21 @@ class Table:
 
     def numbers(self, name: str) -> Floats:
         """Return a column that has to be numeric. One with value labels gives its codes."""
-        if self.has_codes(name) and name not in self._replaced:
-            self._source.read_as_codes.add(name)
-            series = self.raw(name)
-            codes = self._source.provenance.codes_of(series)
-            return series.astype(object).map(codes).to_numpy(float, na_value=np.nan)[self.origin]
+        if name not in self._replaced and (codes := self.codes(name)):
+            return levels.as_codes(self.raw(name).array, codes)[self.origin]
         column = self[name]
         if not is_categorical(column):
             return column
         values = pd.to_numeric(pd.Series(np.asarray(column, dtype=object)), errors="coerce")
         self.refuse(name, values.isna().to_numpy() & ~is_missing(column), "must hold numbers")
         return values.to_numpy(dtype=float)
+
+    def codes(self, name: str) -> dict[str, float]:
+        """Return the number behind each value label of a column, which is then read as those."""
+        if name not in self.frame.columns or not self.has_codes(name):
+            return {}
+        self._source.read_as_codes.add(name)
+        return self._source.provenance.value_labels[name]
 
     def has_codes(self, name: str) -> bool:
         """Whether a column holds value labels that stand for numbers, and are not themselves so."""
@@ -195,6 +199,7 @@ class Table:
         if known:
             values = self.raw(name).iloc[rows[:5]].tolist()
             shown = [f"{row}: {value!r}" for row, value in zip(shown, values, strict=True)]
+            remedy = column_doubts.code_remedy(name, self.raw(name), rows) or remedy
         raise DataError(
             f"{'Column' if known else 'The term'} {name!r} {problem}; "
             f"{counted(len(rows), 'row')} at fault "
@@ -235,6 +240,8 @@ class Table:
         return declared if is_ordered else column
 
     def _conformed(self, name: str, series: pd.Series, fitted: pd.Categorical) -> pd.Categorical:
+        if series.dtype.kind in "iuf" and (codes := self._source.provenance.value_labels.get(name)):
+            series = series.astype(object).replace({code: label for label, code in codes.items()})
         column = levels.conformed(series, fitted, synonyms=not self.as_released)
         unknown = column.codes >= len(fitted.categories)
         if fitted.ordered and unknown.any():

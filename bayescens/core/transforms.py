@@ -15,6 +15,7 @@ from formulaic.transforms import TRANSFORMS as FORMULAIC
 
 from bayescens.core.arrays import Column
 from bayescens.core.errors import listing
+from bayescens.core.levels import as_spelled
 from bayescens.core.splines import bends, learn_bends, learn_natural, natural
 from bayescens.core.table import is_categorical
 
@@ -100,9 +101,8 @@ def _relevel(state: State, x: Any, ref: Any) -> Levels:
 
 
 def _is_among(x: Any, values: Any) -> Any:
-    return (
-        1.0 * pd.Series(np.asarray(x)).isin(values if isinstance(values, list) else [values]).values
-    )
+    wanted = [as_spelled(value, x) for value in (values if isinstance(values, list) else [values])]
+    return 1.0 * pd.Series(np.asarray(x)).isin(wanted).values
 
 
 def _lump(x: Any, levels: list[Any], into: Any) -> Levels:

@@ -1,5 +1,6 @@
 """Value labels of Stata, SPSS and R files."""
 
+import re
 from collections import Counter
 
 import pandas as pd
@@ -12,6 +13,23 @@ from bayescens.core.reading.options import Codes
 from bayescens.core.reading.words import YES
 
 Labels = dict[float, str]
+
+_NO_COUNT = re.compile(
+    r"[+<>≤≥]|\b(or|and) (more|less|fewer|over|above|under)\b|\b(more|less|fewer) than\b"
+    r"|\bat (least|most)\b|refus|missing|unknown|n.t know|\bno answer|\bnot (appl|ask|ans|stat)",
+    re.IGNORECASE,
+)
+_NUMBER_WORDS = "zero one two three four five six seven eight nine ten"
+_STATED = {word: value for value, word in enumerate(_NUMBER_WORDS.split())}
+_STATED |= {"none": 0, "no": 0, "never": 0, "once": 1, "twice": 2}
+
+
+def stated_by(label: str) -> set[float | None]:
+    """Return the numbers that a label names, with None if it speaks of a range or of a gap."""
+    words = re.findall(r"[0-9]+(?:\.[0-9]+)?|[a-z]+", label.lower())
+    stated: set[float | None] = {float(word) for word in words if word[0].isdigit()}
+    stated = stated or {_STATED[word] for word in words[:1] if word in _STATED}
+    return stated | {None} if _NO_COUNT.search(label) else stated
 
 
 def apply_labels(series: pd.Series, labels: Labels, codes: Codes, known: Provenance) -> pd.Series:
@@ -29,7 +47,8 @@ def apply_labels(series: pd.Series, labels: Labels, codes: Codes, known: Provena
     if set(seen) <= {0, 1} and not reversed_flag:
         return series
     if len(named) < len(seen):
-        if named:
+        # A label such as "none" for 0 adds nothing to its number.
+        if named := {v: label for v, label in named.items() if stated_by(label) != {v}}:
             shown = listing([f"{value:g} = {label}" for value, label in named.items()], 4)
             note = (
                 f"Only some values of {series.name!r} have labels ({shown}), so it was read as "
