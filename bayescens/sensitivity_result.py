@@ -163,7 +163,7 @@ class Sensitivity(Saved):
         is_random = any(type(option).__name__ == "Classifier" for option in fit.options.values())
         if (
             fit.method not in ("rc", "ipw", "aipw")
-            or fit.options["variance"] != "sandwich"
+            or fit.options["variance"] not in ("robust", "sandwich")
             or is_random
         ):
             return guess

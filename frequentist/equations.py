@@ -45,6 +45,11 @@ class Solution(ABC):
     selection: Selection | None = None
     imputer: Imputer | None = None
 
+    @property
+    def centre(self) -> Floats:
+        """The point at which the information and the functions are taken."""
+        return self.point
+
     @abstractmethod
     def functions(self) -> Floats:
         """Return each subject's unweighted estimating function, the working models held fixed."""

@@ -49,12 +49,9 @@ def solve(design: Design, method: str, options: Options, rng: np.random.Generato
         return _impute(design, options, rng)
     if isinstance(design, TotalsDesign):
         design = design.events(design.weighted_exposure(options) if method == "ipw" else None)
-    if method == "naive" and (flag := design.response.flag):
-        exact = design.response.recode(np.zeros(len(design)))
-        design = design.with_table(design.table.replace({flag: exact}))
+    design = as_analysed(design, method, options)
     if method in ("naive", "cc") or not design.gaps:
         return WeightedScores(design, design.complete)
-    design = with_known_zeros(design, options)
     selection = None
     if method != "rc":
         selection = fit_selection(
@@ -62,6 +59,14 @@ def solve(design: Design, method: str, options: Options, rng: np.random.Generato
         )
     imputer = None if method == "ipw" else _averager(design, options, selection, rng)
     return WeightedScores(design, design.complete, selection, imputer)
+
+
+def as_analysed(design: Design, method: str, options: Options) -> Design:
+    """Return the data with what the method takes for granted filled in."""
+    if method == "naive" and (flag := design.response.flag):
+        exact = design.response.recode(np.zeros(len(design)))
+        return design.with_table(design.table.replace({flag: exact}))
+    return design if method == "cc" or not design.gaps else with_known_zeros(design, options)
 
 
 def _impute(design: Design, options: Options, rng: np.random.Generator) -> Solution:

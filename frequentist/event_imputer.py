@@ -72,14 +72,18 @@ class EventImputer(Averager, Sampler):
 
     def draws(self, m: int, rng: np.random.Generator, proper: bool) -> Draws:
         """See `Sampler.draws`."""
-        response, lacking = self.design.response, ~self.design.complete
+        lacking = ~self.design.complete
         for _ in range(m):
             values = self.model.event.values.copy()
             values[lacking] = self.events(lacking, rng, proper)
-            if self.slot == OUTCOME:
-                yield {response.column: values}
-            else:
-                yield {str(response.flag): response.recode(values)}
+            yield self.as_columns(values)
+
+    def as_columns(self, events: Floats) -> dict[str, Floats]:
+        """Write events, 1 or 0, as the data's own column."""
+        response = self.design.response
+        if self.slot == OUTCOME:
+            return {response.column: events}
+        return {str(response.flag): response.recode(events)}
 
     def report(self) -> dict[str, WorkingModel]:
         """See `Imputer.report`."""

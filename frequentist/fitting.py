@@ -31,6 +31,7 @@ from bayescens.frequentist.multiple_imputation import Pooled
 from bayescens.frequentist.result import FrequentistFit
 from bayescens.frequentist.selection import check_weights
 from bayescens.frequentist.variance_choice import compute_variance, settle_variance
+from bayescens.frequentist.variances import Variance
 
 
 def fit_frequentist(design: Design, method: str, given: Mapping[str, Any]) -> FrequentistFit:
@@ -67,10 +68,11 @@ def fit_frequentist(design: Design, method: str, given: Mapping[str, Any]) -> Fr
     )
     # A sandwich around an infinite estimate is small and looks respectable, so none is given.
     covariance[infinite], covariance[:, infinite] = np.nan, np.nan
-    if not (np.diag(covariance)[~infinite] > 0).all():
+    is_census = design.sampling.fractions.min() == 1
+    if not (np.diag(covariance)[~infinite] > 0).all() and not is_census:
         raise FitError(f"variance={options['variance']!r} is not positive on these data.")
 
-    is_likelihood = not (working_models or design.aggregated or design.specification.weights)
+    is_likelihood = not (working_models or design.aggregated or design.sampling.is_weighted)
     return FrequentistFit(
         _design=design,
         method=method,
@@ -82,10 +84,19 @@ def fit_frequentist(design: Design, method: str, given: Mapping[str, Any]) -> Fr
         llf=solution.value if isinstance(solution, WeightedScores) and is_likelihood else None,
         _coefficients=regression.basis @ solution.point,
         _coefficient_covariance=covariance,
-        _df=variance.df,
+        _df=_degrees_of_freedom(variance, covariance),
+        _freedom=variance.freedom,
+        _shifts=None if variance.shifts is None else regression.basis @ variance.shifts,
+        _missing_information=variance.missing_information,
         _weights=weights,
         _weight_health=health,
     )
+
+
+def _degrees_of_freedom(variance: Variance, covariance: np.ndarray) -> np.ndarray | None:
+    if variance.freedom is None:
+        return None
+    return variance.freedom.each(variance.by_leverage, np.eye(len(covariance)), covariance)
 
 
 def _settle(design: Design, method: str, given: Mapping[str, Any]) -> dict[str, Any]:

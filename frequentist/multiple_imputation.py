@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from bayescens.core.arrays import Column, Floats, Mask, column_blocks
 from bayescens.core.design import Design
@@ -46,6 +47,10 @@ class Pooled(Solution):
     def _completed(self) -> Iterator[Rows]:
         """Yield the imputed rows of each completed data set."""
 
+    @abstractmethod
+    def imputed_values(self) -> Iterator[pd.DataFrame]:
+        """Yield the completed columns of each data set, in its imputed rows."""
+
     def _scores(self, imputed: Floats, point: Floats) -> Floats:
         scores = np.empty((len(self.design), len(point)), order="F")
         scores[~self.imputed] = self._shared.scores(self._shared.evaluate(point))
@@ -58,8 +63,8 @@ class Pooled(Solution):
             yield self._scores(rows.scores(rows.evaluate(fit.point)), fit.point)
 
     @property
-    def _centre(self) -> Floats:
-        # The mean of estimates that run off to infinity is not a meaningful point.
+    def centre(self) -> Floats:
+        """See `Solution.centre`. The mean of estimates that run off to infinity is meaningless."""
         return self.fits[0].point if self.drifts else self.point
 
     @abstractmethod
@@ -69,8 +74,8 @@ class Pooled(Solution):
     @cached_property
     def _averaged(self) -> tuple[Floats, Floats]:
         scores, information = self._averages()
-        shared = self._shared.totals(self._centre, self._weights[0])[2]
-        return self._scores(scores, self._centre), shared + information
+        shared = self._shared.totals(self.centre, self._weights[0])[2]
+        return self._scores(scores, self.centre), shared + information
 
     @property
     def information(self) -> Floats:  # type: ignore[override]
@@ -90,7 +95,7 @@ class Pooled(Solution):
         """Add the correction of the mean score, which is the limit of many imputations."""
         completions = self._completions
         rows, share, total = completions.rows, 1.0 * self.imputed, self.functions().copy(order="F")
-        at = rows.evaluate(self._centre)
+        at = rows.evaluate(self.centre)
         for block in column_blocks(*total.shape):
             total[:, block] += completions.correction(share, rows.scores(at, block))
         return total
@@ -121,10 +126,14 @@ class PooledColumns(Pooled):
         table = self.design.table.take(self.imputed)
         return (self.design.regression.rows(table.replace(columns)) for columns in self._draws)
 
+    def imputed_values(self) -> Iterator[pd.DataFrame]:
+        """See `Pooled.imputed_values`."""
+        return map(pd.DataFrame, self._draws)
+
     def _averages(self) -> tuple[Floats, Floats]:
         scores, information = np.zeros(1), np.zeros(1)
         for rows in self._completed():
-            at = rows.evaluate(self._centre)
+            at = rows.evaluate(self.centre)
             scores = scores + rows.scores(at)
             information = information + rows.information(at, self._weights[1])
         return scores / len(self.fits), information / len(self.fits)
@@ -166,8 +175,12 @@ class PooledEvents(Pooled):
         size = len(self._mean)
         return (self._both.take(np.arange(size) + size * drawn) for drawn in self._draws)
 
+    def imputed_values(self) -> Iterator[pd.DataFrame]:
+        """See `Pooled.imputed_values`."""
+        return (pd.DataFrame(self.imputer.as_columns(1.0 * drawn)) for drawn in self._draws)
+
     def _averages(self) -> tuple[Floats, Floats]:
-        at = self._both.evaluate(self._centre)
+        at = self._both.evaluate(self.centre)
         without, with_event = np.split(self._both.scores(at), 2)
         scores = without + self._mean[:, None] * (with_event - without)
         return scores, self._both.information(at, self._split(self._mean))

@@ -1,6 +1,8 @@
 """The result of a frequentist method."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,8 +13,10 @@ from bayescens.core.cells import with_known_zeros
 from bayescens.core.prediction import Quantity
 from bayescens.core.results import Completions, Fit
 from bayescens.core.table import Table
-from bayescens.frequentist.estimators import pools_by_rubin, sampler
-from bayescens.frequentist.variance_choice import VARIANCES
+from bayescens.frequentist.estimators import as_analysed, sampler
+from bayescens.frequentist.freedom import Freedom
+from bayescens.frequentist.satterthwaite import Satterthwaite
+from bayescens.frequentist.variance_choice import VARIANCES, uses_rubin
 
 _STEP = 1e-4
 # Intervals are symmetric on the scale of a link, and so stay within the quantity's range.
@@ -38,6 +42,12 @@ class FrequentistFit(Fit):
     _df: Floats | None
     _weights: Floats | None
     _weight_health: str
+    _freedom: Freedom | None = None
+    _shifts: Floats | None = None
+    _missing_information: Floats | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_leverages"}
 
     @property
     def pvalues(self) -> pd.Series:
@@ -54,23 +64,64 @@ class FrequentistFit(Fit):
             return None
         return pd.Series(self._weights, index=self._design.table.index, name="weight", copy=True)
 
+    def _fractions_missing(self) -> Floats | None:
+        if self.method == "mi" and not self._design.gaps:
+            return np.zeros(len(self._coefficients))
+        if self._missing_information is None:
+            return None
+        return np.where(np.isnan(self.bse), np.nan, self._missing_information)
+
     def _estimates(self) -> Floats:
         return self._design.regression.to_natural(self._coefficients)
 
     def _covariance(self) -> Floats:
-        slope = np.where(self._design.regression.positive, self._estimates(), 1.0)
-        return self._coefficient_covariance * np.outer(slope, slope)
+        return self._coefficient_covariance * np.outer(self._slopes, self._slopes)
+
+    @property
+    def _slopes(self) -> Floats:
+        """Each parameter's derivative in its coefficient."""
+        return np.where(self._design.regression.positive, self._estimates(), 1.0)
 
     def _limits(self, alpha: float) -> Floats:
         margin = _quantile(alpha, self._df) * np.sqrt(np.diag(self._coefficient_covariance))
-        return self._design.regression.to_natural(self._coefficients + np.array([-margin, margin]))
+        centre = self._coefficients + (0 if self._shifts is None else self._shifts)
+        with np.errstate(over="ignore"):
+            return self._design.regression.to_natural(centre + np.array([-margin, margin]))
 
-    def _contrast_limits(
-        self, weights: Floats, errors: Floats, alpha: float
-    ) -> tuple[Floats, float | None]:
-        df = None if self._df is None else float(self._df[weights.any(axis=0)].min())
-        margin = _quantile(alpha, df) * errors
-        return weights @ self._estimates() + np.array([-margin, margin]), df
+    @cached_property
+    def _leverages(self) -> Satterthwaite | None:
+        if self._freedom is None or self._freedom.floor is None:
+            return None
+        design = as_analysed(self._design, self.method, self.options)
+        point = np.linalg.solve(design.regression.basis, self._coefficients)
+        return self._freedom.leverages(design, point, self._weights)
+
+    def _degrees_of_freedom(self, contrasts: Floats) -> Floats | None:
+        """Return those of each column, which holds weights on the coefficients."""
+        if self._freedom is None:  # a fit saved by release 0.1.0 has only its parameters' own
+            if self._df is None:
+                return None
+            return np.where(contrasts != 0, self._df[:, None], self._df.max()).min(axis=0)
+        by_leverage: Floats | float = np.inf
+        if self._leverages is not None:
+            by_leverage = self._leverages.each(self._design.regression.basis.T @ contrasts)
+        return self._freedom.each(by_leverage, contrasts, self._coefficient_covariance)
+
+    def _contrast_limits(self, weights: Floats, errors: Floats, alpha: float) -> Floats:
+        margin = _quantile(alpha, self._degrees_of_freedom((weights * self._slopes).T)) * errors
+        return weights @ self._estimates() + np.array([-margin, margin])
+
+    def _f_test(
+        self, weights: Floats, estimates: Floats, wald: float
+    ) -> tuple[float, float] | None:
+        contrasts, count = (weights * self._slopes).T, len(weights)
+        if self._freedom is None:
+            df = self._degrees_of_freedom(contrasts)
+            return None if df is None else (wald / count, float(df.min()))
+        by_leverage = np.inf
+        if self._leverages is not None:
+            by_leverage = self._leverages.joint(self._design.regression.basis.T @ contrasts)
+        return self._freedom.test(by_leverage, contrasts, self._coefficient_covariance, estimates)
 
     @property
     def _draws_a_prediction(self) -> int:
@@ -99,7 +150,7 @@ class FrequentistFit(Fit):
         steepness = {"identity": 1.0, "log": estimate[0], "logit": estimate[0] * (1 - estimate[0])}[
             link
         ]
-        margin = _quantile(alpha, None if self._df is None else self._df.min()) * errors
+        margin = _quantile(alpha, self._degrees_of_freedom(np.nan_to_num(slopes))) * errors
         with np.errstate(all="ignore"):
             margin = np.where(steepness == 0, 0, margin / steepness)
             limits = backwards(forwards(estimate) + np.array([-margin, margin]))
@@ -125,10 +176,18 @@ class FrequentistFit(Fit):
         if self._weight_health:
             facts.append(("Weighting", self._weight_health))
         variance = VARIANCES[options["variance"]]
+        if options["variance"] == "robust" and (self._freedom or Freedom()).floor is None:
+            variance = VARIANCES["sandwich"]
+        if self._design.sampling.is_survey and variance == VARIANCES["sandwich"]:
+            variance += ", with the survey's degrees of freedom"
         if self.method == "mi" and self._design.gaps:
             facts.append(("Imputations", f"{options['m']}, seed {options['seed']}"))
-            if options["variance"] == "sandwich" and pools_by_rubin(self._design, options):
-                variance = f"{VARIANCES['rubin']}, over a sandwich for each imputation"
+            if self._design.aggregated and uses_rubin(self._design, options):
+                variance = VARIANCES["rubin"]
+            elif options["variance"] != "rubin" and uses_rubin(self._design, options):
+                variance = (
+                    f"Rubin's rules over each imputation's {variance.removeprefix('stacked ')}"
+                )
         if options["variance"] == "bootstrap":
             variance += f", {options['resamples']} resamples, seed {options['seed']}"
         variance += ", by cluster" * bool(self._design.specification.cluster)

@@ -1,25 +1,31 @@
 """``variance=``: which one applies, what it comes to, and when it is to be doubted."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from bayescens.core.arrays import Floats
+from bayescens.core import drift
+from bayescens.core.arrays import Floats, Mask
 from bayescens.core.design import FLAGS, Design
-from bayescens.core.errors import BayescensWarning, UnsupportedError, VarianceWarning
+from bayescens.core.errors import UnsupportedError
 from bayescens.core.options import one_of, whole_number
 from bayescens.core.tilt import read_tilts
 from bayescens.core.working import Classifier, SingleIndex, Stepwise
 from bayescens.frequentist import variances
 from bayescens.frequentist.equations import Solution, WeightedScores
 from bayescens.frequentist.estimators import pools_by_rubin, solve
+from bayescens.frequentist.freedom import Freedom
 from bayescens.frequentist.multiple_imputation import Pooled
 from bayescens.frequentist.published_variances import published_variance
+from bayescens.frequentist.robust import Sandwich
+from bayescens.frequentist.rubin import advice_on_m, missing_information, rubin_variance
+from bayescens.frequentist.sandwich_intervals import check_unadjusted, sandwich_variance
 from bayescens.frequentist.suspected_variances import short_variance, stratum_exposure_variance
+from bayescens.frequentist.variances import Variance
 
 VARIANCES = {
+    "robust": "stacked sandwich, adjusted for leverage, with Satterthwaite degrees of freedom",
     "sandwich": "stacked sandwich",
     "hc3": "stacked sandwich, adjusted for leverage (HC3)",
     "paper": "as published",
@@ -35,21 +41,6 @@ _NOTED_INFLATION, _WARNED_INFLATION = 1.05, 1.25
 _MOST_ROWS_CHECKED = 20_000
 
 
-@dataclass
-class Variance:
-    """A covariance of the rotated coefficients, and what came to light in computing it."""
-
-    matrix: Floats
-    df: Floats | None = None
-    drifts: list[Floats] = field(default_factory=list)
-    warnings: list[BayescensWarning] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-
-    def doubt(self, message: str) -> None:
-        """Add a warning."""
-        self.warnings.append(VarianceWarning(message))
-
-
 def _lacks_sandwich(design: Design, method: str, options: Mapping[str, Any]) -> bool:
     """Whether a working model adapts to the data in a way that no sandwich accounts for."""
     # Cross-fitted in the doubly robust equation, a classifier's own error is of second order.
@@ -61,14 +52,17 @@ def _lacks_sandwich(design: Design, method: str, options: Mapping[str, Any]) -> 
 
 def settle_variance(design: Design, method: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """Check the options of the variance, and fill in their defaults."""
-    default = "rubin" if method == "mi" and pools_by_rubin(design, given) else "sandwich"
+    is_pooled = method == "mi" and pools_by_rubin(design, given)
+    default = "robust"
+    if given["small_sample"] or design.aggregated:
+        default = "rubin" if is_pooled else "sandwich" if given["small_sample"] else default
     default = "bootstrap" if _lacks_sandwich(design, method, given) else default
     kind = (
         default
         if given["variance"] is None
         else one_of("variance", given["variance"], list(VARIANCES))
     )
-    if design.aggregated and (given["small_sample"] or (kind == "sandwich" and default == "rubin")):
+    if design.aggregated and (given["small_sample"] or (kind == "sandwich" and is_pooled)):
         raise UnsupportedError("Totals take no small_sample=, and 'mi' on them no sandwich.")
     if kind == "rubin" and method != "mi":
         raise UnsupportedError("variance='rubin' pools imputations, so it applies to 'mi' alone.")
@@ -76,6 +70,11 @@ def settle_variance(design: Design, method: str, given: Mapping[str, Any]) -> di
         method == "mi" or design.aggregated or design.sampling.clusters is not None
     ):
         raise UnsupportedError("variance='hc3' is not for 'mi', totals or clusters.")
+    if design.sampling.is_survey and (kind == "hc3" or given["small_sample"]):
+        raise UnsupportedError(
+            "With strata= or fpc=, use the default variance: it has the design's degrees of "
+            "freedom, and adjusts for leverage where that matters."
+        )
     if kind in ("paper", "short", "model") and not design.sampling.is_simple:
         raise UnsupportedError(
             f"variance={kind!r} allows for neither clusters nor sampling weights."
@@ -93,7 +92,7 @@ def settle_variance(design: Design, method: str, given: Mapping[str, Any]) -> di
         raise UnsupportedError(
             "variance='short' takes each row of the table as a stratum; leave out selection=."
         )
-    if given["small_sample"] and kind in ("paper", "short", "model", "hc3"):
+    if given["small_sample"] and kind in ("robust", "paper", "short", "model", "hc3"):
         raise UnsupportedError(f"small_sample= does not apply to variance={kind!r}.")
     resamples = given["resamples"]
     if kind == "bootstrap":
@@ -108,29 +107,62 @@ def compute_variance(
     design: Design, method: str, solution: Solution, options: Mapping[str, Any], workers: Any
 ) -> Variance:
     """Compute the variance that the options name."""
-    kind = options["variance"]
-    counted = design.with_table(design.table.take(design.complete)) if method == "cc" else design
-    factor, df = variances.small_sample(counted)
-    if isinstance(solution, Pooled) and (
-        kind == "rubin" or (kind == "sandwich" and pools_by_rubin(design, options))
-    ):
-        result = _rubin(
-            solution,
-            kind == "sandwich" or not design.sampling.is_simple,
-            factor if options["small_sample"] else 1,
-            df,
-        )
+    kind, sampling, stacked = options["variance"], design.sampling, None
+    rows = design.complete if method == "cc" else np.ones(len(design), dtype=bool)
+    judged = ~(drift.moved(design, solution.drifts) | design.regression.positive)
+    if isinstance(solution, Pooled) and uses_rubin(design, options):
+        result = rubin_variance(solution, options, judged)
     else:
-        result = (
-            _bootstrap(design, method, options, workers)
-            if kind == "bootstrap"
-            else _closed_form(design, method, solution, options)
-        )
+        factor, df = 1.0, None
         if options["small_sample"]:
-            result.matrix, result.df = (
-                factor * result.matrix,
-                np.full(len(result.matrix), float(df)),
+            factor, df = variances.small_sample(design.with_table(design.table.take(rows)))
+        if kind == "bootstrap":
+            result = _bootstrap(design, method, options, workers, rows)
+        elif (
+            design.aggregated
+            or kind in ("paper", "short", "model")
+            or _is_plain_rubin(design, kind)
+        ):
+            result = _closed_form(design, method, solution, options)
+        else:
+            sandwich = Sandwich.of(solution)
+            result, stacked = (
+                sandwich_variance(sandwich, kind == "robust", rows, judged),
+                sandwich.plain,
             )
+            if result.freedom is None:
+                _unadjusted(result, solution, sandwich, kind, judged, factor, df)
+        if df is not None:
+            result.matrix, result.freedom = factor * result.matrix, Freedom(df, empirical=False)
+    if isinstance(solution, Pooled):
+        result.missing_information = missing_information(solution, result, stacked)
+        result.notes += advice_on_m(solution, result.matrix, judged)
+    result.notes += sampling.notes()
+    _check_working_models(result, design, method, options)
+    is_corrected = kind == "robust" or options["small_sample"] or sampling.is_survey
+    if sampling.clusters is not None and not is_corrected and sampling.count(rows) < _FEW_CLUSTERS:
+        result.doubt(
+            f"With {sampling.count(rows)} clusters the standard errors tend to be too small. "
+            "Use the default, variance='robust'."
+        )
+    return result
+
+
+def uses_rubin(design: Design, options: Mapping[str, Any]) -> bool:
+    """Whether multiple imputation gets its variance from Rubin's rules."""
+    kind = options["variance"]
+    return kind == "rubin" or (kind in ("robust", "sandwich") and pools_by_rubin(design, options))
+
+
+def _is_plain_rubin(design: Design, kind: str) -> bool:
+    """With nothing to impute, Rubin's rules leave the model's variance, if that applies."""
+    return kind == "rubin" and design.sampling.is_simple
+
+
+def _check_working_models(
+    result: Variance, design: Design, method: str, options: Mapping[str, Any]
+) -> None:
+    kind = options["variance"]
     is_refitted = kind == "rubin" and not isinstance(options["imputation"], Stepwise)
     if kind != "bootstrap" and not is_refitted and _lacks_sandwich(design, method, options):
         result.doubt(
@@ -145,17 +177,28 @@ def compute_variance(
             f"A classifier's bias passes straight into {method!r}, and no variance shows it. "
             "'aipw' is the method that tolerates one."
         )
-    units = variances.independent_units(counted)
-    if (
-        design.sampling.clusters is not None
-        and units < _FEW_CLUSTERS
-        and not options["small_sample"]
+
+
+def _unadjusted(
+    result: Variance,
+    solution: Solution,
+    sandwich: Sandwich,
+    kind: str,
+    judged: Mask,
+    factor: float,
+    df: float | None,
+) -> None:
+    """Finish the plain sandwich or HC3, and say where it falls short."""
+    design = solution.design
+    check_unadjusted(result, sandwich, judged, kind == "hc3", factor, df)
+    if not isinstance(solution, WeightedScores) or design.specification.cluster:
+        return
+    if kind == "hc3":
+        result.matrix = variances.hc3(solution)
+    elif (
+        solution.selection is not None and len(design) <= _MOST_ROWS_CHECKED and not solution.drifts
     ):
-        result.doubt(
-            f"With {units:.0f} clusters the standard errors tend to be too small. "
-            "Set small_sample=True."
-        )
-    return result
+        _compare_with_hc3(result, variances.hc3(solution), design.regression.basis)
 
 
 def _closed_form(
@@ -164,18 +207,7 @@ def _closed_form(
     kind = options["variance"]
     if kind == "short":
         return Variance(short_variance(design))
-    if isinstance(solution, WeightedScores) and not (
-        design.aggregated or design.specification.cluster
-    ):
-        if kind == "hc3":
-            return Variance(variances.leverage_adjusted(solution)[1])
-        if (
-            kind == "sandwich"
-            and solution.selection is not None
-            and len(design) <= _MOST_ROWS_CHECKED
-        ):
-            return _checked_sandwich(solution)
-    if kind in ("sandwich", "rubin") and (kind == "sandwich" or not design.sampling.is_simple):
+    if kind in ("robust", "sandwich"):  # on totals, where no event has any leverage
         matrix = variances.stacked_sandwich(solution)
         if (
             design.specification.subjects
@@ -198,38 +230,34 @@ def _closed_form(
     return result
 
 
-def _checked_sandwich(solution: WeightedScores) -> Variance:
+def _compare_with_hc3(result: Variance, adjusted: Floats, basis: Floats) -> None:
     """Say when a few heavily weighted rows make the plain sandwich too small."""
-    plain, adjusted = variances.leverage_adjusted(solution)
-    result, basis = Variance(plain), solution.design.regression.basis
     with np.errstate(all="ignore"):
         inflation = np.sqrt(
-            np.diag(basis @ adjusted @ basis.T) / np.diag(basis @ plain @ basis.T)
+            np.diag(basis @ adjusted @ basis.T) / np.diag(basis @ result.matrix @ basis.T)
         ).max()
     message = (
         "A few rows carry much of the information, so these intervals are likely to cover too "
         f"seldom. With variance='hc3' the standard errors are up to {inflation - 1:.0%} larger."
     )
-    if inflation > _WARNED_INFLATION and not solution.drifts:
+    if inflation > _WARNED_INFLATION:
         result.doubt(message)
-    elif inflation > _NOTED_INFLATION and not solution.drifts:
+    elif inflation > _NOTED_INFLATION:
         result.notes.append(message)
-    return result
 
 
-def _rubin(pooled: Pooled, robust: bool, factor: float, complete_df: float) -> Variance:
-    within, between = variances.rubin(pooled, robust)
-    total, basis = factor * within + between, pooled.design.regression.basis
-    share = np.diag(basis @ between @ basis.T) / np.diag(basis @ total @ basis.T)
-    return Variance(total, variances.barnard_rubin(share, len(pooled.fits), complete_df))
-
-
-def _bootstrap(design: Design, method: str, options: Mapping[str, Any], workers: Any) -> Variance:
+def _bootstrap(
+    design: Design, method: str, options: Mapping[str, Any], workers: Any, rows: Mask
+) -> Variance:
     quiet = {**options, "progressbar": False}
     matrix, drifts, failed = variances.bootstrap(
         design, lambda sample, rng: solve(sample, method, quiet, rng), options, workers
     )
     result = Variance(matrix, drifts=drifts)
+    if design.sampling.is_survey:
+        result.freedom = Freedom(design.sampling.freedom(rows))
+    if design.specification.fpc:
+        result.notes.append("The bootstrap takes the population to be endless, whatever fpc= says.")
     if failed:
         result.doubt(
             f"{failed} of {options['resamples']} bootstrap resamples could not be fitted and "

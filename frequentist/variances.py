@@ -1,20 +1,51 @@
-"""The sandwich, Rubin's rules and the bootstrap, for the rotated coefficients."""
+"""The plain sandwich, HC3 and the bootstrap, for the rotated coefficients."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from bayescens.core.arrays import Floats
 from bayescens.core.design import Design
-from bayescens.core.errors import DataError, FitError
+from bayescens.core.errors import BayescensWarning, DataError, FitError, VarianceWarning
 from bayescens.core.runner import run
 from bayescens.frequentist.equations import Solution, WeightedScores
-from bayescens.frequentist.multiple_imputation import Pooled
+from bayescens.frequentist.freedom import Freedom
 
 _MOST_FAILED_RESAMPLES = 0.1
 _RESAMPLES_A_TASK = 10
-_MOST_LEVERAGE = 0.9
+MOST_LEVERAGE = 0.9
+
+
+@dataclass
+class Variance:
+    """A covariance of the rotated coefficients, and what came to light in computing it.
+
+    Attributes
+    ----------
+    freedom
+        None for intervals from the normal distribution.
+    by_leverage
+        The degrees of freedom that the leverages leave to each parameter.
+    shifts
+        How far each interval's centre lies from its rotated coefficient.
+    missing_information
+        Each parameter's share, after multiple imputation.
+    """
+
+    matrix: Floats
+    freedom: Freedom | None = None
+    by_leverage: Floats | float = np.inf
+    shifts: Floats | None = None
+    missing_information: Floats | None = None
+    drifts: list[Floats] = field(default_factory=list)
+    warnings: list[BayescensWarning] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def doubt(self, message: str) -> None:
+        """Add a warning."""
+        self.warnings.append(VarianceWarning(message))
 
 
 def invert(information: Floats) -> Floats:
@@ -31,18 +62,11 @@ def sandwich(design: Design, information: Floats, functions: Floats) -> Floats:
     return sampling.meat(sampling.totals(functions), invert(information))
 
 
-def independent_units(design: Design) -> float:
-    """Return the number of rows or clusters; totals are counts of events without end."""
-    if design.aggregated:
-        return np.inf
-    return design.sampling.count()
-
-
 def small_sample(design: Design) -> tuple[float, float]:
     """Return the factor on the variance (HC1, or CR1 for clusters) and the degrees of freedom."""
-    n, p, units = len(design), len(design.regression.names), independent_units(design)
-    if design.aggregated:
+    if design.aggregated:  # totals are counts of events without end
         return 1.0, 1e12
+    n, p, units = len(design), len(design.regression.names), design.sampling.count()
     if design.sampling.clusters is None:
         return n / max(n - p, 1), max(n - p, 1)
     return units / (units - 1) * (n - 1) / max(n - p, 1), units - 1
@@ -57,40 +81,15 @@ def stacked_sandwich(solution: Solution) -> Floats:
     return sandwich(solution.design, solution.information, solution.corrected_functions())
 
 
-def leverage_adjusted(solution: WeightedScores) -> tuple[Floats, Floats]:
-    """Return the stacked sandwich, and its HC3 form.
+def hc3(solution: WeightedScores) -> Floats:
+    """Return the HC3 form of the stacked sandwich.
 
     A fit is drawn towards its heavy rows, whose scores are then too small by about one minus
     their leverage.
     """
-    functions = solution.corrected_functions()
-    leverage = np.clip(solution.leverage(invert(solution.information)), 0, _MOST_LEVERAGE)
-    design, information = solution.design, solution.information
-    return sandwich(design, information, functions), sandwich(
-        design, information, functions / (1 - leverage)[:, None]
-    )
-
-
-def rubin(pooled: Pooled, robust: bool) -> tuple[Floats, Floats]:
-    """Return the two parts of Rubin's variance: within the imputations, and between them.
-
-    Within an imputation the variance is a sandwich if ``robust``, else the inverse information.
-    """
-    m = len(pooled.fits)
-    if robust:
-        pairs = zip(pooled.fits, pooled.scores_by_imputation(), strict=True)
-        each = [sandwich(pooled.design, fit.information, scores) for fit, scores in pairs]
-    else:
-        each = [invert(fit.information) for fit in pooled.fits]
-    within = np.mean(each, axis=0)
-    between = (1 + 1 / m) * np.atleast_2d(np.cov([fit.point for fit in pooled.fits], rowvar=False))
-    return within, between
-
-
-def barnard_rubin(missing_share: Floats, m: int, complete_df: float) -> Floats:
-    """Return the small-sample degrees of freedom of Barnard and Rubin (1999)."""
-    observed = (complete_df + 1) / (complete_df + 3) * complete_df * (1 - missing_share)
-    return 1 / (missing_share**2 / (m - 1) + 1 / observed)
+    leverage = np.clip(solution.leverage(invert(solution.information)), 0, MOST_LEVERAGE)
+    functions = solution.corrected_functions() / (1 - leverage)[:, None]
+    return sandwich(solution.design, solution.information, functions)
 
 
 def bootstrap(

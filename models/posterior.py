@@ -84,10 +84,13 @@ class Posterior(Fit):
     def _limits(self, alpha: float) -> Floats:
         return np.quantile(self._flat, [alpha / 2, 1 - alpha / 2], axis=0)
 
-    def _contrast_limits(
-        self, weights: Floats, errors: Floats, alpha: float
-    ) -> tuple[Floats, None]:
-        return np.quantile(self._flat @ weights.T, [alpha / 2, 1 - alpha / 2], axis=0), None
+    def _contrast_limits(self, weights: Floats, errors: Floats, alpha: float) -> Floats:
+        return np.quantile(self._flat @ weights.T, [alpha / 2, 1 - alpha / 2], axis=0)
+
+    def _fractions_missing(self) -> Floats | None:
+        if "missing_information" in self.diagnostics:
+            return self.diagnostics["missing_information"].to_numpy()
+        return np.zeros(len(self._names)) if self.method == "cut" else None
 
     @property
     def _draws_a_prediction(self) -> int:

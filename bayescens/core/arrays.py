@@ -1,5 +1,6 @@
 """Names for the array types used throughout."""
 
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -46,6 +47,15 @@ def sum_by(group: Ints, values: Floats, size: int) -> Floats:
     for total, column in zip(totals, values.T, strict=True):
         total[:] = np.bincount(group, column, size)
     return totals.T
+
+
+def equal_groups(group: Ints) -> Iterator[tuple[Ints, Ints]]:
+    """Yield the groups of each size, with their rows (groups, size), to be worked on as a stack."""
+    sizes, order = np.bincount(group), np.argsort(group, kind="stable")
+    first = np.cumsum(sizes) - sizes
+    for size in np.unique(sizes[sizes > 0]):
+        groups = np.flatnonzero(sizes == size)
+        yield groups, order[first[groups, None] + np.arange(size)]
 
 
 def draw_category(rng: np.random.Generator, probabilities: Floats) -> Ints:

@@ -21,6 +21,10 @@ def format_number(value: object) -> str:
     return f"{value:.4f}"
 
 
+def _format_size(size: float) -> str:
+    return "inf" if size > 1e9 else f"{size:.1f}" if size < 10 else f"{size:.0f}"
+
+
 @dataclass(frozen=True, repr=False)
 class Summary:
     """A printable summary.
@@ -46,12 +50,17 @@ class Summary:
         cells = self.table.astype(object).map(format_number)
         # In a table of text the columns are the user's terms, which may have any of these names.
         numeric = self.table.select_dtypes("number").columns
-        for name, pattern in (("z", "{:.2f}"), ("t", "{:.2f}"), ("r_hat", "{:.3f}")):
+        for name, pattern in (
+            ("z", "{:.2f}"),
+            ("t", "{:.2f}"),
+            ("r_hat", "{:.3f}"),
+            ("missing_information", "{:.2f}"),
+        ):
             if name in numeric:
                 cells[name] = self.table[name].map(pattern.format)
         for name in ("ess_bulk", "ess_tail", "df"):
             if name in numeric:
-                cells[name] = self.table[name].map(lambda x: "inf" if x > 1e9 else f"{x:.0f}")
+                cells[name] = self.table[name].map(_format_size)
         return cells.rename_axis(index=[None] * cells.index.nlevels, columns=None)
 
     def __repr__(self) -> str:

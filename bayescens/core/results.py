@@ -11,7 +11,7 @@ from scipy.special import chdtrc, fdtrc
 
 from bayescens.core import prediction, residuals
 from bayescens.core.arrays import Column, Floats
-from bayescens.core.contrasts import WaldTest, read_contrasts
+from bayescens.core.contrasts import WaldTest, read_contrasts, whole_terms
 from bayescens.core.design import Design
 from bayescens.core.display import Summary
 from bayescens.core.errors import BayescensWarning, suggestion
@@ -84,6 +84,13 @@ class Fit(Saved):
     def bse(self) -> pd.Series:
         """The standard errors, or the posterior standard deviations."""
         return pd.Series(np.sqrt(np.diag(self._covariance())), index=self._names, name="se")
+
+    @property
+    def missing_information(self) -> pd.Series | None:
+        """Each term's share of variance that is due to the gaps; None but for "mi" and "cut"."""
+        if (shares := self._fractions_missing()) is None:
+            return None
+        return pd.Series(shares, index=self._names, name="missing_information", copy=True)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -171,7 +178,8 @@ class Fit(Saved):
         ----------
         hypotheses : str, dict, array, or a list of these
             Such as ``"x2 = x3"``, ``"x2 + 2 * x3 = 1, x4"``, ``{"x2": 1, "x3": -1}``, or rows of
-            weights. Without ``=``, the right side is 0.
+            weights. Without ``=``, the right side is 0. A term's name in the formula, such as
+            ``"region"`` or ``"arm:region"``, stands for all its coefficients.
         alpha : float
             One minus the coverage of each contrast's interval.
 
@@ -179,7 +187,9 @@ class Fit(Saved):
         -------
         WaldTest
         """
-        labels, weights, constants = read_contrasts(hypotheses, self._design.names)
+        labels, weights, constants = read_contrasts(
+            hypotheses, self._design.names, whole_terms(self._design.regression)
+        )
         if np.linalg.matrix_rank(weights) < len(weights):
             raise ValueError("One of the hypotheses follows from the others. Leave it out.")
         used = weights.any(axis=0)
@@ -192,11 +202,12 @@ class Fit(Saved):
         errors, count = np.sqrt(np.diag(covariance)), len(weights)
         if np.linalg.eigvalsh(covariance / np.outer(errors, errors))[0] < 1e-12:
             raise ValueError("The contrasts' covariance is singular: too few clusters for so many.")
-        limits, df = self._contrast_limits(weights, errors, probability("alpha", alpha))
+        limits = self._contrast_limits(weights, errors, probability("alpha", alpha))
         statistic = float(estimates @ np.linalg.solve(covariance, estimates))
-        pvalue = chdtrc(count, statistic) if df is None else fdtrc(count, df, statistic / count)
+        f, df = self._f_test(weights, estimates, statistic) or (statistic / count, np.inf)
+        pvalue = chdtrc(count, count * f) if df > 1e9 else fdtrc(count, df, f)
         table = interval_frame(np.vstack([estimates, errors, limits + constants]), labels)
-        return WaldTest(statistic, count, float(pvalue), table)
+        return WaldTest(statistic, count, float(pvalue), table, f, df)
 
     def predict(
         self,
@@ -420,7 +431,10 @@ class Fit(Saved):
         notes = [("Note", note) for note in self.notes]
         notes += [("Warning", str(warning)) for warning in self.warnings]
         title = f"{METHOD_TITLES[self.method]} ({self.method})"
-        return Summary(title, facts, self._intervals(alpha).assign(**self._extra_columns()), notes)
+        table = self._intervals(alpha).assign(**self._extra_columns())
+        if self._design.gaps and (shares := self._fractions_missing()) is not None:
+            table["missing_information"] = shares
+        return Summary(title, facts, table, notes)
 
     def _tilts(self) -> list[tuple[str, str]]:
         kinds = {model.target: model.kind for model in self.working_models.values()}
@@ -465,10 +479,16 @@ class Fit(Saved):
     def _limits(self, alpha: float) -> Floats: ...
 
     @abstractmethod
-    def _contrast_limits(
-        self, weights: Floats, errors: Floats, alpha: float
-    ) -> tuple[Floats, float | None]:
-        """Return the contrasts' limits, and the degrees of freedom if they are finite."""
+    def _contrast_limits(self, weights: Floats, errors: Floats, alpha: float) -> Floats: ...
+
+    def _f_test(
+        self, weights: Floats, estimates: Floats, wald: float
+    ) -> tuple[float, float] | None:
+        """Return an F statistic and its denominator's df, if the fit has degrees of freedom."""
+        return None
+
+    def _fractions_missing(self) -> Floats | None:
+        return None
 
     @abstractmethod
     def _summarise(self, quantity: Quantity, link: str, alpha: float, interval: bool) -> Floats:

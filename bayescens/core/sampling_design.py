@@ -156,16 +156,19 @@ class SamplingDesign:
             return functions
         return sum_by(self.clusters, functions, int(self.clusters.max()) + 1)
 
-    def meat(self, totals: Floats, bread: Floats) -> Floats:
+    def meat(self, totals: Floats, bread: Floats, answered: float = 1.0) -> Floats:
         """Return the variance of the sum of ``totals @ bread``.
 
         A survey's units vary round their stratum's mean. One that is alone in its stratum has only
-        the mean of all, which is zero, to vary round.
+        the mean of all, which is zero, to vary round. Of the share of a finite population that
+        was drawn, only the part that ``answered`` counts as known.
         """
         if self.is_survey:
             sizes = np.bincount(self._strata)[self._strata]
             sums = sum_by(self._strata, totals, int(self._strata.max()) + 1)[self._strata]
-            scale = (1 - self._of_units(self.fractions)) * sizes / np.maximum(sizes - 1, 1)
+            scale = (
+                (1 - answered * self._of_units(self.fractions)) * sizes / np.maximum(sizes - 1, 1)
+            )
             totals = (totals - sums * ((sizes > 1) / sizes)[:, None]) * np.sqrt(scale)[:, None]
         total = np.zeros((bread.shape[1], bread.shape[1]))
         for rows in chunks(len(totals)):

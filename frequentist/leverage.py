@@ -1,0 +1,157 @@
+"""How far a fit is drawn towards each row or cluster, and so how small its residuals come out.
+
+Each linear predictor is taken alone, as a weighted least-squares fit of Pearson residuals that are
+independent and equally variable. With T the design matrix, scaled by the root of each row's
+curvature and whitened so that R'T = I for R = weights * T, the estimate errs by R'e and the
+residuals are (I - TR')e. Nothing here is larger than the design matrix.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayescens.core.arrays import Floats, Ints, equal_groups, qr_triangle
+from bayescens.core.design import Design
+
+# Below this share of its variance a residual is rounding error, and says nothing.
+SATURATED = 1e-6
+_SINGULAR = 1e-9
+
+
+@dataclass(frozen=True)
+class Modes:
+    """Combinations of one predictor's residuals that are uncorrelated within their unit.
+
+    Without clusters they are the rows themselves.
+
+    Attributes
+    ----------
+    unit
+        The row or cluster that each belongs to.
+    fitted, pull
+        The same combinations of the rows of T and of R.
+    kept
+        The share of its variance that the fit leaves in each; 0 if it is too little to use.
+    residual
+        Their values.
+    """
+
+    unit: Ints
+    fitted: Floats
+    pull: Floats
+    kept: Floats
+    residual: Floats
+
+
+class Geometry:
+    """One linear predictor of a fit, on its complete rows.
+
+    Attributes
+    ----------
+    where
+        Its coefficients' place among all.
+    whitening, root
+        A score times the first is whitened; the second undoes that.
+    fitted, pull, spread
+        T, R, and R'R, which is the variance of the whitened estimate if the model is right.
+    """
+
+    def __init__(
+        self,
+        matrix: Floats,
+        curvature: Floats,
+        weights: Floats,
+        clusters: Ints | None,
+        where: slice,
+        floor: float,
+    ) -> None:
+        self.where, self.curvature, self._clusters, self._floor = where, curvature, clusters, floor
+        scaled, is_even = matrix * np.sqrt(curvature)[:, None], (weights == 1).all()
+        triangle = qr_triangle(scaled if is_even else scaled * np.sqrt(weights)[:, None])
+        _, sizes, axes = np.linalg.svd(triangle, full_matrices=False)
+        informed = sizes > _SINGULAR * sizes[0]
+        self.whitening = axes[informed].T / sizes[informed]
+        self.root = axes[informed] * sizes[informed, None]
+        self.fitted = (self.whitening.T @ scaled.T).T
+        self.pull = self.fitted if is_even else self.fitted * weights[:, None]
+        self.spread = np.eye(informed.sum()) if is_even else self.pull.T @ self.pull
+
+    @cached_property
+    def leverage(self) -> Floats:
+        """Each row's share in its own fitted value."""
+        return row_products(self.fitted, self.pull)
+
+    @cached_property
+    def kept(self) -> Floats:
+        """The share of its variance that the fit leaves in each row's residual."""
+        if self.pull is self.fitted:
+            return np.maximum(1 - self.leverage, 0)
+        others = row_products(self.fitted @ self.spread, self.fitted)
+        return np.maximum(1 - 2 * self.leverage + others, 0)
+
+    def residuals(self, scores: Floats) -> Floats:
+        """Return the multiple of each row's pull that comes nearest to its whitened score."""
+        length = row_products(self.pull, self.pull)
+        return row_products(scores, self.pull) / np.where(length > 1e-200, length, np.inf)
+
+    def modes(self, residuals: Floats | None = None) -> Modes:
+        """Split each unit's residuals into their modes."""
+        values = np.zeros(len(self.pull)) if residuals is None else residuals
+        if self._clusters is None:
+            kept = self.kept * (self.kept > self._floor)
+            return Modes(np.arange(len(values)), self.fitted, self.pull, kept, values)
+        columns, units, modes, shown = np.column_stack([self.fitted, self.pull, values]), [], [], []
+        for clusters, rows in equal_groups(self._clusters):
+            shares, turned = self._turn(columns[rows])
+            units.append(np.repeat(clusters, shares.shape[1]))
+            modes.append(turned.reshape(shares.size, -1))
+            shown.append(np.where(shares > self._floor, shares, 0).ravel())
+        joined, width = np.vstack(modes), len(self.spread)
+        return Modes(
+            np.concatenate(units),
+            joined[:, :width],
+            joined[:, width:-1],
+            np.concatenate(shown),
+            joined[:, -1],
+        )
+
+    def _turn(self, blocks: Floats) -> tuple[Floats, Floats]:
+        """Rotate equally large clusters' [T, R, e] to the axes of their residuals' covariance."""
+        if blocks.shape[1] > blocks.shape[2]:  # what lies outside their span moves no estimate
+            blocks = np.asarray(np.linalg.qr(blocks, mode="r"))
+        fitted, pull = np.split(blocks[:, :, :-1], 2, axis=2)
+        half = fitted @ (fitted @ self.spread / 2 - pull).mT
+        shares, axes = np.linalg.eigh(np.eye(blocks.shape[1]) + half + half.mT)
+        return shares, axes.mT @ blocks
+
+
+def row_products(left: Floats, right: Floats) -> Floats:
+    """Return the inner product of each pair of rows."""
+    return np.einsum("ij,ij->i", left, right)
+
+
+def inflation(kept: Floats) -> Floats:
+    """Return what restores each residual's variance; 0 where none of it is left."""
+    return (kept > 0) / np.sqrt(np.maximum(kept, SATURATED))
+
+
+def geometries(
+    design: Design, point: Floats, weights: Floats | None, floor: float
+) -> list[Geometry]:
+    """Return each linear predictor's geometry. ``weights`` multiply the sampling weights."""
+    complete = design.complete
+    rows, clusters = design.regression.rows(design.table.take(complete)), design.sampling.clusters
+    hessian = rows.evaluate(point).hessian
+    total = (design.weights if weights is None else design.weights * weights)[complete]
+    return [
+        Geometry(
+            matrix,
+            np.maximum(-hessian[k, k], 0),
+            total,
+            None if clusters is None else clusters[complete],
+            where,
+            floor,
+        )
+        for k, (matrix, where) in enumerate(zip(rows.matrices, rows.slices, strict=True))
+    ]

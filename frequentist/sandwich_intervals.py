@@ -1,0 +1,90 @@
+"""Which sandwich a fit reports, on how many degrees of freedom, and when it is to be doubted."""
+
+import numpy as np
+
+from bayescens.core.arrays import Floats, Mask
+from bayescens.core.errors import listing
+from bayescens.frequentist.dispersions import centre_shifts, steadied
+from bayescens.frequentist.freedom import Freedom
+from bayescens.frequentist.robust import Sandwich
+from bayescens.frequentist.variances import MOST_LEVERAGE, Variance
+
+# A survey keeps its usual variance unless an interval would cover less often than the first of
+# these. A variance that the user chose is doubted below the second.
+_ADEQUATE, _COLLAPSED = 0.925, 0.85
+
+
+def sandwich_variance(
+    sandwich: Sandwich, robust: bool, rows: Mask | slice, judged: Mask
+) -> Variance:
+    """Return the adjusted sandwich, or the plain one.
+
+    ``rows`` count towards a survey's degrees of freedom, and the ``judged`` parameters' intervals
+    decide whether its usual variance will do.
+    """
+    sampling = sandwich.design.sampling
+    if not sampling.is_survey:
+        if not robust:
+            return Variance(sandwich.plain)
+        return _adjusted(sandwich, Freedom(floor=sandwich.floor, doubt=sandwich.doubt), judged)
+    df, units = sampling.freedom(rows), max(sampling.count(rows), 2)
+    stratified = df / (units - 1)
+    shares = [modes.kept * units / (units - 1) for modes in sandwich.modes]
+    coverage = sandwich.coverage(shares, df, stratified)
+    if robust and (short := judged & (coverage < _ADEQUATE)).any():
+        freedom = Freedom(df, floor=sandwich.floor, doubt=sandwich.doubt, stratified=stratified)
+        result = _adjusted(sandwich, freedom, judged)
+        result.notes.append(
+            f"So few sampling units decide {_named(sandwich, short)} that the usual survey "
+            f"interval would cover about {coverage[short].min():.0%}. These are adjusted for "
+            "leverage; variance='sandwich' gives the usual ones."
+        )
+        return result
+    result = Variance(sandwich.plain, Freedom(df))
+    _doubt_collapse(result, sandwich, coverage, judged)
+    return result
+
+
+def matrix_like(result: Variance, sandwich: Sandwich) -> Floats:
+    """Return another data set's sandwich, of the kind that ``result`` has."""
+    if result.freedom is None or result.freedom.floor is None:
+        return sandwich.plain
+    return steadied(sandwich, sandwich.adjusted)
+
+
+def _adjusted(sandwich: Sandwich, freedom: Freedom, judged: Mask) -> Variance:
+    matrix = steadied(sandwich, sandwich.adjusted)
+    by_leverage = sandwich.freedom.each(sandwich.design.regression.basis.T)
+    result = Variance(matrix, freedom, by_leverage, centre_shifts(sandwich, matrix))
+    if (alone := judged & sandwich.rests_on_one_cluster()).any():
+        result.doubt(
+            f"A single cluster decides {_named(sandwich, alone)}, so the data cannot tell its "
+            "effect from that cluster's own. Its standard error assumes that this cluster varies "
+            "as the others do; only more clusters can test that."
+        )
+    return result
+
+
+def check_unadjusted(
+    result: Variance, sandwich: Sandwich, judged: Mask, hc3: bool, factor: float, df: float | None
+) -> None:
+    """Warn where the plain sandwich times ``factor``, or HC3, gives intervals that collapse."""
+    shares = [factor * modes.kept for modes in sandwich.modes]
+    if hc3:
+        pairs = zip(shares, sandwich.parts, strict=True)
+        shares = [s / (1 - np.minimum(part.leverage, MOST_LEVERAGE)) ** 2 for s, part in pairs]
+    _doubt_collapse(result, sandwich, sandwich.coverage(shares, df), judged)
+
+
+def _doubt_collapse(result: Variance, sandwich: Sandwich, coverage: Floats, judged: Mask) -> None:
+    if (collapsed := judged & (coverage < _COLLAPSED)).any():
+        units = "rows" if sandwich.design.sampling.clusters is None else "clusters"
+        result.doubt(
+            f"So few {units} decide {_named(sandwich, collapsed)} that their residuals understate "
+            f"the error: with this variance a 95% interval would cover about "
+            f"{coverage[collapsed].min():.0%}. Use the default, variance='robust'."
+        )
+
+
+def _named(sandwich: Sandwich, marked: Mask) -> str:
+    return listing(np.array(sandwich.design.regression.names)[marked].tolist())
