@@ -36,6 +36,11 @@ class CellMeans(_FromDonors, Averager, Completions):
         """See `Completions.weights`."""
         return self.donors.shared_out(share, self.donors.design.weights)[self.subject]
 
+    def lent(self, share: Floats) -> Floats:
+        """See `Completions.lent`."""
+        design = self.donors.design
+        return self.donors.shared_out(share, design.weights) / design.weights
+
     def expected(self, scores: Floats) -> Floats:
         """See `Completions.expected`."""
         donors = self.donors

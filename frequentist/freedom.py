@@ -25,7 +25,7 @@ class Freedom:
         Those of complete data, or an upper limit on them if they come from the leverages.
     empirical
         Whether the complete-data variance is a sandwich, and not the model's.
-    floor, doubt
+    floor, doubt, weights
         As in `robust.Sandwich`; no floor if the leverages do not matter.
     stratified
         The share of the degrees of freedom that a survey's strata leave.
@@ -39,20 +39,19 @@ class Freedom:
     empirical: bool = True
     floor: float | None = None
     doubt: float = 0.0
+    weights: Floats | None = None
     stratified: float = 1.0
     between: Floats | None = None
     m: int = 0
     imputed: pd.DataFrame | None = None
 
-    def leverages(
-        self, design: Design, point: Floats, weights: Floats | None
-    ) -> Satterthwaite | None:
+    def leverages(self, design: Design, point: Floats) -> Satterthwaite | None:
         """Build the leverages again; they are as large as the data, so a fit stores none."""
         if self.floor is None:
             return None
         if self.imputed is not None:
             design = completed(design, self.imputed)
-        parts = geometries(design, point, weights, self.floor)
+        parts = geometries(design, point, self.weights, self.floor)
         return Satterthwaite(parts, [part.modes() for part in parts], self.doubt)
 
     def _of_complete_data(self, by_leverage: Floats | float) -> Floats:

@@ -42,6 +42,10 @@ class Completions(ABC):
         """Return where the ``observed`` subjects' own rows lie in `rows`, if all are there."""
         return None
 
+    def lent(self, share: Floats) -> Floats | None:
+        """Return what is added to each subject's weight, if `rows` are just the complete rows."""
+        return None
+
     @abstractmethod
     def expected(self, scores: Floats) -> Floats:
         """Return each subject's expected score."""

@@ -94,7 +94,7 @@ class FrequentistFit(Fit):
             return None
         design = as_analysed(self._design, self.method, self.options)
         point = np.linalg.solve(design.regression.basis, self._coefficients)
-        return self._freedom.leverages(design, point, self._weights)
+        return self._freedom.leverages(design, point)
 
     def _degrees_of_freedom(self, contrasts: Floats) -> Floats | None:
         """Return those of each column, which holds weights on the coefficients."""

@@ -33,9 +33,9 @@ class Sandwich:
     functions
         Each subject's unweighted estimating function. It is overwritten.
     weights
-        The inverse probability weights, if there are any.
+        How many subjects each complete row stands for, if the method weights them.
     imputes
-        Whether incomplete rows add to the information.
+        Whether other rows than these add to the information.
     """
 
     def __init__(
@@ -61,14 +61,15 @@ class Sandwich:
     @classmethod
     def of(cls, solution: Solution) -> "Sandwich":
         """Return the sandwich that allows for the estimation of the working models."""
-        weighted = isinstance(solution, WeightedScores) and solution.selection is not None
+        weights, imputes = None, solution.imputer is not None
+        if isinstance(solution, WeightedScores):
+            weights = None if solution.selection is None else solution.own
+            completions = solution.completions
+            if completions is not None and (lent := completions.lent(solution.share)) is not None:
+                weights, imputes = np.maximum(solution.own + lent, 0), False
+        functions = solution.corrected_functions()
         return cls(
-            solution.design,
-            solution.centre,
-            solution.information,
-            solution.corrected_functions(),
-            solution.own if weighted else None,  # type: ignore[attr-defined]
-            solution.imputer is not None,
+            solution.design, solution.centre, solution.information, functions, weights, imputes
         )
 
     def _response_rate(self) -> float:

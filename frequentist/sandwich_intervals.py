@@ -1,5 +1,7 @@
 """Which sandwich a fit reports, on how many degrees of freedom, and when it is to be doubted."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayescens.core.arrays import Floats, Mask
@@ -26,13 +28,13 @@ def sandwich_variance(
     if not sampling.is_survey:
         if not robust:
             return Variance(sandwich.plain)
-        return _adjusted(sandwich, Freedom(floor=sandwich.floor, doubt=sandwich.doubt), judged)
+        return _adjusted(sandwich, Freedom(), judged)
     df, units = sampling.freedom(rows), max(sampling.count(rows), 2)
     stratified = df / (units - 1)
     shares = [modes.kept * units / (units - 1) for modes in sandwich.modes]
     coverage = sandwich.coverage(shares, df, stratified)
     if robust and (short := judged & (coverage < _ADEQUATE)).any():
-        freedom = Freedom(df, floor=sandwich.floor, doubt=sandwich.doubt, stratified=stratified)
+        freedom = Freedom(df, stratified=stratified)
         result = _adjusted(sandwich, freedom, judged)
         result.notes.append(
             f"So few sampling units decide {_named(sandwich, short)} that the usual survey "
@@ -54,6 +56,7 @@ def matrix_like(result: Variance, sandwich: Sandwich) -> Floats:
 
 def _adjusted(sandwich: Sandwich, freedom: Freedom, judged: Mask) -> Variance:
     matrix = steadied(sandwich, sandwich.adjusted)
+    freedom = replace(freedom, floor=sandwich.floor, doubt=sandwich.doubt, weights=sandwich.weights)
     by_leverage = sandwich.freedom.each(sandwich.design.regression.basis.T)
     result = Variance(matrix, freedom, by_leverage, centre_shifts(sandwich, matrix))
     if (alone := judged & sandwich.rests_on_one_cluster()).any():

@@ -21,7 +21,11 @@ def pair():
     data = reference("families").assign(site=lambda d: np.array(list("abc"))[d.clinic % 3])
     data["y"] = np.random.default_rng(1).poisson(np.exp(0.5 + 0.4 * data.x - 0.3 * data.g))
     peer = smf.poisson("y ~ x + g + site", data).fit(disp=0, cov_type="HC0")
-    return bc.Model("y ~ x + g + site", data, family="poisson").fit("cc"), peer, data
+    return (
+        bc.Model("y ~ x + g + site", data, family="poisson").fit("cc", variance="sandwich"),
+        peer,
+        data,
+    )
 
 
 def test_ratios_and_efficacy(pair):

@@ -231,12 +231,19 @@ def test_typed_bounds_are_censored_counts():
         mark.format(y) if full else str(y)
         for mark, y, full in zip(marks, data.y, data.censored_full, strict=True)
     ]
-    full = reference_model("censored", censored="censored_full").fit("cc")
+    full = reference_model("censored", censored="censored_full").fit("cc", variance="sandwich")
     assert_same_fit(
-        reference_model("censored", data.assign(y=typed), censored=None).fit("cc"), full
+        reference_model("censored", data.assign(y=typed), censored=None).fit(
+            "cc", variance="sandwich"
+        ),
+        full,
     )
     # Every bound shows itself, so the flags that stay lost belong to exact counts.
-    assert_same_fit(reference_model("censored", data.assign(y=typed)).fit("aipw"), full, 1e-5)
+    assert_same_fit(
+        reference_model("censored", data.assign(y=typed)).fit("aipw", variance="sandwich"),
+        full,
+        1e-5,
+    )
     with pytest.raises(bc.DataError, match="says exact"):
         reference_model("censored", data.assign(y=typed, censored=0))
 

@@ -33,14 +33,15 @@ WRONG = "~ x2 + x3 + y"
 @pytest.mark.parametrize("method", WORKING)
 def test_reference_values(method):
     assert_matches(
-        reference_model("censored").fit(method, **WORKING[method]), EXPECTED["censored"][method]
+        reference_model("censored").fit(method, variance="sandwich", **WORKING[method]),
+        EXPECTED["censored"][method],
     )
 
 
 @pytest.mark.parametrize("method", ["cc", "rc", "mi", "ipw", "aipw"])
 def test_with_every_flag_known_each_method_is_the_censored_mle(method):
     assert_matches(
-        reference_model("censored", censored="censored_full").fit(method),
+        reference_model("censored", censored="censored_full").fit(method, variance="sandwich"),
         EXPECTED["censored"]["full"],
     )
 
@@ -51,14 +52,20 @@ def test_with_nothing_censored_each_method_is_the_glm(method):
     data["y"] = np.random.default_rng(1).poisson(data.t * np.exp(0.3 * data.x))
     peer = smf.glm("y ~ x + g", data, family=sm.families.Poisson(), exposure=data.t)
     model = bc.Model("y ~ x + g", data, family="poisson", censored="censored", exposure="t")
-    assert_same_fit(model.fit(method), peer.fit(cov_type="HC0", tol=1e-13), 1e-7)
+    assert_same_fit(
+        model.fit(method, variance="sandwich"), peer.fit(cov_type="HC0", tol=1e-13), 1e-7
+    )
     assert_same_fit(model.fit(method, variance="model"), peer.fit(tol=1e-13), 1e-7)
     assert model.fit(method).llf == pytest.approx(peer.fit().llf)
 
 
 def test_naive_ignores_the_flags():
     peer = smf.glm("y ~ x2 + x3 + x4 + x5", reference("censored"), family=sm.families.Poisson())
-    assert_same_fit(reference_model("censored").fit("naive"), peer.fit(cov_type="HC0"), 1e-6)
+    assert_same_fit(
+        reference_model("censored").fit("naive", variance="sandwich"),
+        peer.fit(cov_type="HC0"),
+        1e-6,
+    )
 
 
 @pytest.fixture(scope="module")
@@ -214,7 +221,12 @@ def test_hc3_divides_each_score_by_one_minus_its_leverage():
 
 
 def test_a_weighted_fit_says_when_its_sandwich_is_too_small():
-    assert "variance='hc3'" in reference_model("censored").fit("ipw").notes[0]
-    assert not model_of(bc.simulate.censored_logistic(15_000, seed=1)).fit("ipw").notes
-    with pytest.warns(bc.VarianceWarning, match="variance='hc3'"):
-        reference_model("censored", reference("censored")[:40]).fit("ipw")
+    assert "variance='hc3'" in reference_model("censored").fit("ipw", variance="sandwich").notes[0]
+    assert (
+        not model_of(bc.simulate.censored_logistic(15_000, seed=1))
+        .fit("ipw", variance="sandwich")
+        .notes
+    )
+    with pytest.warns(bc.VarianceWarning) as raised:
+        reference_model("censored", reference("censored")[:40]).fit("ipw", variance="sandwich")
+    assert any("variance='hc3'" in str(doubt.message) for doubt in raised)

@@ -38,8 +38,10 @@ OPTIONS = {
 
 def test_reference_values():
     model = reference_model("zib")
-    assert_matches(model.fit("cc"), EXPECTED["zib"]["cc"])
-    assert_matches(model.fit("ipw", selection=SELECTION), EXPECTED["zib"]["ipw"])
+    assert_matches(model.fit("cc", variance="sandwich"), EXPECTED["zib"]["cc"])
+    assert_matches(
+        model.fit("ipw", selection=SELECTION, variance="sandwich"), EXPECTED["zib"]["ipw"]
+    )
 
 
 def test_posterior_and_imputation_match_jags():

@@ -33,11 +33,11 @@ OPTIONS = {"bayes": BRIEF, "mean_score": {}, "mi": {"m": 10, "seed": 1}, "ipw": 
 
 def test_reference_values():
     assert_matches(
-        reference_model("validation").fit("ipw", selection="~ a + z1"),
+        reference_model("validation").fit("ipw", selection="~ a + z1", variance="sandwich"),
         EXPECTED["validation"]["ipw"],
     )
     assert_matches(
-        reference_model("biased").fit("pseudoscore", selection="~ log(x)"),
+        reference_model("biased").fit("pseudoscore", selection="~ log(x)", variance="sandwich"),
         EXPECTED["biased"]["pseudoscore"],
     )
 
@@ -317,7 +317,7 @@ def test_a_tiny_probability_warns_with_the_largest_weight():
     data.loc[data.y.first_valid_index(), "p"] = 1e-8
     message = "largest weight 100,000,000.0, effective sample size 1.0"
     with pytest.warns(bc.VarianceWarning), pytest.warns(bc.WeightWarning, match=message):
-        model_of(data).fit("ipw", selection=bc.Known("p"))
+        model_of(data).fit("ipw", selection=bc.Known("p"), variance="sandwich")
 
 
 @pytest.mark.parametrize(

@@ -154,7 +154,7 @@ def test_clustered_and_weighted_errors_match_statsmodels():
     np.testing.assert_allclose(fit.conf_int(), corrected.conf_int(), atol=1e-7)
     with pytest.warns(bc.VarianceWarning, match="30 clusters"):
         assert_same_fit(
-            model.fit("cc"),
+            model.fit("cc", variance="sandwich"),
             peer.fit(
                 cov_type="cluster",
                 cov_kwds={"groups": data.clinic, "use_correction": False},
@@ -166,7 +166,9 @@ def test_clustered_and_weighted_errors_match_statsmodels():
         model.fit("cc", variance="bootstrap", small_sample=True, seed=1).bse, fit.bse, rtol=0.15
     )
     weighted = smf.wls("grouped ~ x + g", data, weights=data.w).fit(cov_type="HC0")
-    ours = bc.Model("grouped ~ x + g", data, family="normal", weights="w").fit("cc")
+    ours = bc.Model("grouped ~ x + g", data, family="normal", weights="w").fit(
+        "cc", variance="sandwich"
+    )
     np.testing.assert_allclose(
         [ours.params[:3], ours.bse[:3]], [weighted.params, weighted.bse], rtol=1e-7
     )

@@ -100,7 +100,7 @@ def test_sandwich_is_the_infinitesimal_jackknife(case):
     data, rng = simulate(), np.random.default_rng(1)
     data["w"], data["c"] = rng.uniform(0.5, 2, len(data)), np.arange(len(data)) % CLUSTERS
     model = model_of(data, weights="w", cluster="c", **changes)
-    fit, design = model.fit(method, **options), model._design
+    fit, design = model.fit(method, variance="sandwich", **options), model._design
 
     def refit(cluster, nudge):
         weights = design.weights * (1 + nudge * (design.sampling.clusters == cluster))

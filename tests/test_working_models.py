@@ -73,7 +73,7 @@ def test_flexible_models_remove_most_of_the_bias(case):
     )
     assert_misses(linear, target)
     assert abs(flexible.params - target).item() < 0.2 * abs(linear.params - target).item()
-    assert flexible.options["variance"] == ("bootstrap" if kind is bc.SingleIndex else "sandwich")
+    assert flexible.options["variance"] == ("bootstrap" if kind is bc.SingleIndex else "robust")
     assert flexible.working_models["imputation"].aic < linear.working_models["imputation"].aic - 100
 
 
