@@ -65,6 +65,7 @@ class Freedom:
 
     def missing_share(self, contrasts: Floats, total: Floats) -> Floats:
         """Return the share of each column's variance that lies between the imputations."""
+        assert self.between is not None
         between, whole = (
             ((matrix @ contrasts) * contrasts).sum(axis=0)
             for matrix in (self.between, np.nan_to_num(total))

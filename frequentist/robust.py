@@ -1,5 +1,6 @@
 """The sandwich with each residual restored to its full variance: HC2, or CR2 for clusters."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -119,7 +120,7 @@ class Sandwich:
         found = []
         for part, residuals in zip(self.parts, self._residuals, strict=True):
             weights = part.curvature * (part.kept > self.floor)
-            found.append(max(1.0, weights @ residuals**2 / max(weights @ part.kept, 1e-300)))
+            found.append(max(1.0, weights @ residuals**2 / max(float(weights @ part.kept), 1e-300)))
         return found
 
     @cached_property
@@ -162,7 +163,7 @@ class Sandwich:
     def _unseen(self, part: Geometry, modes: Modes, dispersion: float) -> Floats:
         """Return the whitened errors, one a row, of which the residuals show nothing."""
         lost, units = modes.kept == 0, len(modes.unit)
-        shown = modes.pull * (inflation(modes.kept) * modes.residual)[:, None]
+        shown: Floats = modes.pull * (inflation(modes.kept) * modes.residual)[:, None]
         if self._sampling.clusters is not None:
             shown = sum_by(modes.unit, shown, int(modes.unit.max()) + 1)
             units = self._sampling.count(self._complete)
@@ -183,7 +184,9 @@ class Sandwich:
             return np.zeros(len(basis), dtype=bool)
         return self.freedom.shares(basis.T, [1.0 * (m.kept == 0) for m in self.modes]) > _ALONE
 
-    def coverage(self, factors: list[Floats], df: float | None, stratified: float = 1.0) -> Floats:
+    def coverage(
+        self, factors: Sequence[Floats], df: float | None, stratified: float = 1.0
+    ) -> Floats:
         """Predict how often each 95% interval covers, were the model right.
 
         Its variance is taken to hold each mode at this share of its true variance, and its quantile

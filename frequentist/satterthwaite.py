@@ -4,7 +4,8 @@ For one contrast they are those of Bell and McCaffrey (2002), and for several th
 approximate Hotelling test of Pustejovsky and Tipton (2018).
 """
 
-from functools import cached_property
+from collections.abc import Iterable, Sequence
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -17,6 +18,10 @@ _CELLS = 500_000
 # Where they cost much, a lower bound does for degrees of freedom beyond these: those of a few
 # contrasts, and of many. The quantile is then within 0.1% and 1.3% of the normal one.
 _PLENTY, _PLENTY_OF_MANY, _COSTLY = 2000, 100, 1_000_000
+
+
+def _total(arrays: Iterable[Floats]) -> Floats:
+    return reduce(np.add, arrays)
 
 
 class Satterthwaite:
@@ -49,7 +54,7 @@ class Satterthwaite:
         pairs = zip(self._parts, self._whitened(contrasts), strict=True)
         return [(own.T @ modes.pull.T).T for (_, modes), own in pairs]
 
-    def shares(self, contrasts: Floats, factors: list[Floats]) -> Floats:
+    def shares(self, contrasts: Floats, factors: Sequence[Floats]) -> Floats:
         """Return the share of each contrast's variance that the modes give, at these factors."""
         found = [
             sum(f @ r**2 for f, r in zip(factors, self._reaches(block), strict=True))
@@ -65,7 +70,8 @@ class Satterthwaite:
     def each(self, contrasts: Floats) -> Floats:
         """Return the degrees of freedom of each column."""
         contrasts = contrasts / np.sqrt(self._variances(contrasts))
-        scatter, are_many = np.ones(contrasts.shape[1]), contrasts.shape[1] > len(contrasts)
+        scatter: Floats = np.ones(contrasts.shape[1])
+        are_many = len(scatter) > len(contrasts)
         if self._units > _MOST_UNITS or (are_many and self._units * len(scatter) > _COSTLY):
             scatter = self._most_scatter(contrasts)
         if (exact := scatter > 1 / (_PLENTY_OF_MANY if are_many else _PLENTY)).any():
@@ -88,13 +94,13 @@ class Satterthwaite:
     @cached_property
     def _bounds(self) -> list[Floats]:
         """Quadratic forms that bound the scatter: no unit moves a contrast more than its pull."""
-        lengths = [self._by_unit(m, row_products(m.pull, m.pull)) for _, m in self._parts]
-        return [(m.pull.T * sum(lengths)[m.unit]) @ m.pull for _, m in self._parts]
+        lengths = _total(self._by_unit(m, row_products(m.pull, m.pull)) for _, m in self._parts)
+        return [(m.pull.T * lengths[m.unit]) @ m.pull for _, m in self._parts]
 
     def _most_scatter(self, contrasts: Floats) -> Floats:
         whitened = self._whitened(contrasts)
         pairs = zip(self._bounds, whitened, strict=True)
-        length = sum(row_products(own.T, own.T) for own in whitened)
+        length = _total(row_products(own.T, own.T) for own in whitened)
         return length * sum(row_products(own.T @ bound, own.T) for bound, own in pairs)
 
     def _scatter(self, sets: Floats) -> Floats:
@@ -111,7 +117,7 @@ class Satterthwaite:
             modelled += stood_in.mT @ stood_in
             reach[lost] = 0.0
             seen.append(reach.reshape(-1, number, count))
-        own = sum(
+        own = _total(
             self._by_unit(modes, np.einsum("jsc,jsc->js", reach, reach))
             for (_, modes), reach in zip(self._parts, seen, strict=True)
         )
@@ -155,7 +161,8 @@ class Satterthwaite:
         units, (_, number, count) = int(place.max()) + 1, seen[0].shape
         if not units:
             return np.zeros(number)
-        fitted, mixed = [], []
+        fitted: list[Floats] = []
+        mixed: list[Floats] = []
         for (part, modes), reach in zip(self._parts, seen, strict=True):
             chosen = np.flatnonzero(place[modes.unit] >= 0)
             adjusted = reach[chosen] * inflation(modes.kept[chosen])[:, None, None]
