@@ -12,6 +12,7 @@ from bayescens.core.design import Design
 from bayescens.core.display import Displayed, Summary
 from bayescens.core.errors import listing
 from bayescens.core.formula import formula_doubts
+from bayescens.core.interrupts import interruptible
 from bayescens.core.results import Fit
 from bayescens.core.specification import Specification
 from bayescens.core.table import as_frame
@@ -354,6 +355,7 @@ class Model(Displayed):
 
         return prior_predictive(self._joint(options), draws, seed)
 
+    @interruptible()
     def to_pymc(self, **options: Any) -> Any:
         """Return the Bayesian model as a ``pymc.Model``.
 
@@ -378,6 +380,7 @@ class Model(Displayed):
         return assemble(self._design, registry.complete_options(self._design, "bayes", given))
 
 
+@interruptible()
 def fit_design(design: Design, method: str, given: Mapping[str, Any]) -> Fit:
     """Fit a method, and leave its doubts in ``warnings`` without raising them."""
     method = registry.canonical(method)

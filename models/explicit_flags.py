@@ -11,6 +11,7 @@ from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt, QuadPote
 from scipy.special import expit
 
 from bayescens.core.errors import FitError
+from bayescens.core.interrupts import interruptible, stop_if_interrupted
 from bayescens.core.progress import is_watched
 from bayescens.models import stacks
 from bayescens.models.graph import Graph, build_graph
@@ -51,7 +52,8 @@ def sample_explicit(joint: Joint, options: Mapping[str, Any]) -> Draws:
     level = logger.level
     logger.setLevel(logging.ERROR)  # the fit reports on itself
     try:
-        with graph.model:
+        # Left to itself, PyMC answers Ctrl-C by starting the next chain.
+        with graph.model, interruptible():
             nuts = pm.NUTS(
                 list(graph.places),
                 potential=_mass_matrix(graph, whitening),
@@ -67,6 +69,7 @@ def sample_explicit(joint: Joint, options: Mapping[str, Any]) -> Draws:
                 random_seed=options["seed"],
                 progressbar=options["progressbar"] and is_watched(),
                 compute_convergence_checks=False,
+                callback=stop_if_interrupted,
             )
     finally:
         logger.setLevel(level)

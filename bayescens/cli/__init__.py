@@ -8,6 +8,7 @@ from typing import Any
 
 from bayescens.cli.arguments import parser
 from bayescens.core.errors import BayescensWarning, FitError
+from bayescens.core.interrupts import interruptible
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 
@@ -22,9 +23,9 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
-    given = parser().parse_args(arguments)
     try:
-        with warnings.catch_warnings():
+        given = parser().parse_args(arguments)
+        with interruptible(), warnings.catch_warnings():
             warnings.simplefilter("always", BayescensWarning)
             warnings.showwarning = _show_warning
             given.run(given)

@@ -63,11 +63,10 @@ def _on_cluster(
                 distributed.Client(where, set_as_default=False, timeout=15)
             )
         # Nothing is scattered, so the scheduler can repeat whatever a dead worker held.
-        futures = [
-            client.submit(_Task(function, number, task), pure=False)
-            for number, task in enumerate(tasks)
-        ]
+        futures: list[Any] = []
         stack.callback(client.cancel, futures)
+        for number, task in enumerate(tasks):
+            futures.append(client.submit(_Task(function, number, task), pure=False))
         for future in distributed.as_completed(futures, loop=client.loop):
             yield future.result()
 
