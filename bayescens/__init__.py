@@ -7,6 +7,10 @@ _root = _Path(__file__).parent.parent
 if (_root / "pyproject.toml").is_file() and (_root / "frequentist").is_dir():
     __path__.append(str(_root))
 
+from bayescens.core import home as _home
+
+_home.redirect_unwritable_caches()
+
 from bayescens import datasets, models, plots, simulate
 from bayescens.comparison import Comparison, compare
 from bayescens.core.contrasts import WaldTest

@@ -15,7 +15,10 @@ def arviz() -> ModuleType:
     """Import ArviZ without the notice of its own redesign that version 0.23 prints."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-        import arviz
+        try:
+            import arviz
+        except FileNotFoundError:  # it raced another worker to record the day of that notice
+            import arviz
 
     return arviz
 
