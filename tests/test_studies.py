@@ -1,6 +1,9 @@
 """Simulation studies: their figures, their workers, and resuming them."""
 
+import inspect
+import json
 import os
+import shutil
 import signal
 import sqlite3
 import subprocess
@@ -11,6 +14,7 @@ from contextlib import closing
 import numpy as np
 import pandas as pd
 import pytest
+import saved_studies
 from scipy import stats
 
 import bayescens as bc
@@ -129,6 +133,42 @@ def test_other_settings_are_refused(tmp_path, change):
     bc.study(**arguments)
     with pytest.raises(ValueError, match=f"other settings.*{next(iter(change))}"):
         bc.study(**arguments | change)
+
+
+def as_version(version, monkeypatch):
+    monkeypatch.setattr(bc.studies.ledger, "__version__", version)
+
+
+@pytest.mark.parametrize("saved", sorted(saved_studies.LEDGERS.iterdir()), ids=lambda p: p.stem)
+def test_the_ledger_of_an_earlier_release_resumes(saved, tmp_path, monkeypatch):
+    as_version("9.0", monkeypatch)
+    (design, version), path = saved.stem.split("-"), shutil.copy(saved, tmp_path)
+    with closing(sqlite3.connect(path)) as database:
+        stored = [json.loads(text) for _, text in database.execute("SELECT * FROM replicates")]
+    rows = [row for found in stored for fit in found.values() for row in fit["terms"].values()]
+    columns = ["truth", "estimate", "se", "lower", "upper"]
+    assert saved_studies.run(design, 2, path).estimates[columns].to_numpy().tolist() == rows
+    with pytest.warns(bc.ComparisonWarning, match=f"2 by {version}, 1 by 9.0") as caught:
+        longer = saved_studies.run(design, 3, path)
+    assert len(caught) == 1
+    assert longer.replicates == 3
+    assert longer.estimates[columns][: len(rows)].to_numpy().tolist() == rows
+    saved_studies.run(design, 2, path)  # these are of one version, so it is quiet
+
+
+def test_between_versions_only_our_own_designs_may_be_rewritten(tmp_path, monkeypatch):
+    def run(design):
+        path = tmp_path / getattr(design, "__name__", design)
+        return bc.study(design, ["cc"], 2, seed=1, workers=1, path=path)
+
+    run("biased_sample"), run(normal_mean)
+    monkeypatch.setattr(inspect, "getsource", lambda _: "rewritten")
+    with pytest.raises(ValueError, match="differs in 'design'"):
+        run("biased_sample")
+    as_version("9.0", monkeypatch)
+    assert run("biased_sample").replicates == 2
+    with pytest.raises(ValueError, match="differs in 'design'"):
+        run(normal_mean)
 
 
 def test_a_foreign_file_is_left_alone(tmp_path):

@@ -6,12 +6,14 @@ replicate and counts none twice.
 
 import json
 import sqlite3
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from typing import Any
 
 from bayescens.core.errors import DataError, listing
 from bayescens.core.files import writable
+from bayescens.core.version import __version__
 
 FORMAT_VERSION = 1
 _APPLICATION = 0x62636E73
@@ -57,14 +59,20 @@ class Ledger:
         """Return the settings that the study began with; none if it is new."""
         return dict(self._database.execute("SELECT name, value FROM settings"))
 
-    def begin(self, settings: Mapping[str, str]) -> None:
-        """Record the settings, or refuse if the replicates in the file were made under others."""
+    def begin(self, settings: Mapping[str, str], own_design: bool) -> None:
+        """Record the settings, or refuse if the replicates in the file were made under others.
+
+        ``own_design`` says that the design is one of ours, whose source changes between versions.
+        """
         with self._database:
             if not self._database.execute("SELECT count(*) FROM replicates").fetchone()[0]:
                 self._database.executemany(
-                    "INSERT OR REPLACE INTO settings VALUES (?, ?)", settings.items()
+                    "INSERT OR REPLACE INTO settings VALUES (?, ?)",
+                    {**settings, "version": __version__}.items(),
                 )
         stored = self.settings()
+        if own_design and stored.get("version") != __version__:
+            stored["design"] = settings["design"]
         if changed := [name for name in settings if stored.get(name) != settings[name]]:
             raise ValueError(
                 f"{self._name!r} holds a study with other settings: it differs in "
@@ -74,8 +82,24 @@ class Ledger:
     def add(self, finished: Mapping[int, Any]) -> None:
         """Keep some replicates, all or none."""
         with self._database:
-            rows = [(number, json.dumps(results)) for number, results in finished.items()]
-            self._database.executemany("INSERT OR IGNORE INTO replicates VALUES (?, ?)", rows)
+            self._database.execute(
+                "CREATE TABLE IF NOT EXISTS versions (number INTEGER PRIMARY KEY, version TEXT)"
+            )
+            for number, results in finished.items():
+                if self._database.execute(
+                    "INSERT OR IGNORE INTO replicates VALUES (?, ?)", (number, json.dumps(results))
+                ).rowcount:
+                    self._database.execute(
+                        "INSERT OR REPLACE INTO versions VALUES (?, ?)", (number, __version__)
+                    )
+
+    def versions(self, numbers: Iterable[int]) -> Counter[str]:
+        """Count these replicates by the version of bayescens that made them."""
+        made: dict[int, str] = {}
+        if self._database.execute("SELECT 1 FROM sqlite_master WHERE name = 'versions'").fetchone():
+            made.update(self._database.execute("SELECT * FROM versions"))
+        first = self.settings()["version"]  # 0.1.0 recorded only this
+        return Counter(made.get(number, first) for number in numbers)
 
     def replicates(self, count: int) -> dict[int, Any]:
         """Return those of the first ``count`` that are finished, in order."""

@@ -17,7 +17,6 @@ from bayescens import simulate
 from bayescens.core.errors import ComparisonWarning, DataError, FitError, listing, suggestion
 from bayescens.core.options import settle_seed, whole_number
 from bayescens.core.runner import check_workers, run
-from bayescens.core.version import __version__
 from bayescens.model import Model, fit_design
 from bayescens.studies.ledger import Ledger
 from bayescens.studies.result import Study
@@ -82,6 +81,11 @@ class _Plan:
             }
         return results
 
+    @property
+    def has_own_design(self) -> bool:
+        function = getattr(self.design, "func", self.design)
+        return any(function is getattr(simulate, name) for name in simulate.__all__)
+
     def fingerprint(self) -> dict[str, str]:
         """Return what must not change between the start of a study and its resumption."""
         function, source = getattr(self.design, "func", self.design), ""
@@ -98,7 +102,6 @@ class _Plan:
                 [(label, sorted(recipe.items())) for label, recipe in self.methods.items()]
             ),
             "seed": str(self.seed),
-            "version": __version__,
         }
 
 
@@ -133,7 +136,7 @@ def study(
         depend on it.
     path : str or path, optional
         A file that keeps the finished replicates. The same call resumes from it, and may ask for
-        more replicates; other settings are refused.
+        more replicates; other settings are refused. Mixing two versions of bayescens warns.
     progressbar : bool
 
     Returns
@@ -164,7 +167,7 @@ def study(
             recipes,
             settle_seed(int(stored) if seed is None and stored else seed),
         )
-        ledger.begin(plan.fingerprint())
+        ledger.begin(plan.fingerprint(), plan.has_own_design)
         left = sorted(set(range(replicates)) - set(ledger.replicates(replicates)))
         is_slow = any(recipe["method"] in registry.BAYESIAN for recipe in recipes.values())
         size = 1 if is_slow else _QUICK_REPLICATES_A_TASK
@@ -173,6 +176,15 @@ def study(
             for _, finished in results:
                 ledger.add(finished)
         result = Study._from_results(ledger.replicates(replicates), list(recipes), plan.seed)
+        versions = ledger.versions(range(replicates))
+    if len(versions) > 1:
+        counts = ", ".join(f"{n:,} by {version}" for version, n in versions.items())
+        message = (
+            f"This study mixes replicates from different versions of bayescens ({counts}). Default "
+            "intervals and working models can differ between them, and the figures then describe "
+            "neither. For those of one version, give a new path."
+        )
+        warnings.warn(ComparisonWarning(message), stacklevel=2)
     if len(failures := result.failures):
         counts = ", ".join(
             f"{n} of {label!r}" for label, n in failures["method"].value_counts().items()
