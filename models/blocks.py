@@ -1,6 +1,7 @@
 """Groups of parameters, and the map between the sampler's coordinates and the user's scale."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,10 +23,21 @@ from bayescens.models.priors import (
 
 def variable_name(text: str) -> str:
     """Return a name that netCDF and PyMC both accept."""
-    return re.sub(r"\W", "_", text)
+    name = re.sub(r"\W", "_", text)
+    return name + "_" * (name in ("", "chain", "draw", "row_number"))
 
 
-@dataclass(frozen=True, eq=False)
+def distinct(names: Iterable[str]) -> list[str]:
+    """Add underscores to a name that came before, as that of ``a.b`` does after ``a b``."""
+    found: list[str] = []
+    for name in names:
+        while name in found:
+            name += "_"
+        found.append(name)
+    return found
+
+
+@dataclass(eq=False)
 class Block:
     """One variable of the posterior.
 
@@ -99,7 +111,7 @@ def coefficient_block(
     fallback: str | None = None,
 ) -> Block:
     """Return the coefficients of one linear predictor, whose typical value is ``prior_mean``."""
-    has_intercept = labels[0] == INTERCEPT
+    has_intercept = labels[0] == INTERCEPT and (matrix[:, 0] == 1).all()
     centre = None
     widths = WIDTH * unit * slope_scales(matrix)
     # A prior that the user gives is for the intercept as it is reported.

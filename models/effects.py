@@ -1,5 +1,6 @@
 """Random intercepts: one normal effect for each level of a column."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,13 +9,13 @@ from bayescens.core.arrays import Floats, Ints
 from bayescens.core.design import Design
 from bayescens.core.errors import DataError
 from bayescens.core.prior import Prior
-from bayescens.models.blocks import Block, scalar_block, variable_name
+from bayescens.models.blocks import Block, distinct, scalar_block, variable_name
 from bayescens.models.priors import PriorChoices
 
 MOST_GROUPS = 20_000
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Effects:
     """The intercepts of one grouping.
 
@@ -46,9 +47,10 @@ class Effects:
         return np.zeros(len(self))
 
 
-def effects_name(column: str) -> str:
-    """Return the posterior's name for the random intercepts of a column."""
-    return variable_name(f"{column}_effect")
+def effects_names(columns: Collection[str]) -> dict[str, str]:
+    """Return the posterior's name for the random intercepts of each column."""
+    names = distinct(variable_name(f"{column}_effect") for column in columns)
+    return dict(zip(columns, names, strict=True))
 
 
 def random_intercepts(
@@ -65,7 +67,7 @@ def random_intercepts(
     key, prefix = (f"sd_{column}", "") if owner is None else (f"{owner}: sd_{column}", f"{owner}_")
     prior = choices.choose(key, Prior("HalfStudentT", nu=3, sigma=regression.unit))
     return Effects(
-        effects_name(prefix + column),
+        variable_name(f"{prefix}{column}_effect"),
         list(groups.categories),
         groups.codes.astype(np.int64),
         scalar_block(

@@ -120,8 +120,8 @@ class Expansion:
         except TypeError:
             raise DataError(
                 f"'bayes' cannot recompute {factor.text!r} from the missing values of "
-                f"{listing(latent)}: it supports arithmetic, powers, poly(), center(), scale() and "
-                "smooth functions such as log(), but not splines, comparisons or rounding. "
+                f"{listing(latent)}: it supports arithmetic, poly(), ns(), center(), scale() and "
+                "smooth functions such as log(), but not other splines, comparisons or rounding. "
                 "Use 'mi', or store the term as a column of its own."
             ) from None
         return list(value.values()) if isinstance(value, dict) else [value]

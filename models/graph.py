@@ -13,7 +13,7 @@ from bayescens.core.enumeration import first_rows
 from bayescens.models import tape
 from bayescens.models.blocks import Block
 from bayescens.models.effects import Effects
-from bayescens.models.joint import Joint, latent_name
+from bayescens.models.joint import Joint
 from bayescens.models.ops import KernelOp
 from bayescens.models.parts import Baseline, Part, Predictor
 
@@ -56,7 +56,7 @@ def build_graph(joint: Joint, latent: str) -> Graph:
         response, lost = joint.design.response, joint.design.lost_flags
         censored = response.censored(joint.rows.table) == 1
         exact, bound = (_sum_out(by_row, subject, (censored == c) | ~lost[subject]) for c in (0, 1))
-        name, rows = latent_name("censored"), np.flatnonzero(lost)
+        name, rows = joint.flags_name, np.flatnonzero(lost)
         model.add_coord(f"{name}_row", rows)
         flags = pm.Bernoulli(name, 0.5, dims=f"{name}_row")
         # The flags' real distribution is in the likelihood, so the 1/2 above is cancelled.
@@ -113,7 +113,7 @@ def _latent_values(joint: Joint, places: dict[Any, Ints]) -> list[Any]:
     """Create the latent coordinates. They are flat: their models are parts of the likelihood."""
     variables = []
     for latent, at in joint.latents.items():
-        name = latent_name(latent.column)
+        name = joint.latent_names[latent]
         pm.modelcontext(None).add_coord(f"{name}_row", latent.rows)
         variables.append(pm.Flat(f"{name}_standardised", dims=f"{name}_row"))
         pm.Deterministic(name, latent.to_user(variables[-1]), dims=f"{name}_row")

@@ -11,20 +11,14 @@ import xarray as xr
 from bayescens.core.arrays import Column, Floats, Ints, Mask
 from bayescens.core.design import Design
 from bayescens.core.enumeration import first_rows
-from bayescens.core.errors import DataError, listing
 from bayescens.core.table import Table, is_categorical
-from bayescens.models.blocks import variable_name
+from bayescens.models.blocks import distinct, variable_name
 from bayescens.models.compiled import Density
 from bayescens.models.expansion import Expansion, Latent
 from bayescens.models.packing import pack
 from bayescens.models.parts import Component, Part
 
 _SAMPLE = ("chain", "draw")
-
-
-def latent_name(column: str) -> str:
-    """Return the posterior's name for the missing values of a column."""
-    return variable_name(f"{column}_missing")
 
 
 def by_draw(
@@ -49,6 +43,8 @@ class Joint:
     ----------
     discrete
         For each column that is summed out, the rows that lack it and its levels.
+    latent_names, flags_name
+        The posterior's names for each column's missing values, and for explicit flags.
     options
         The options that give this model again, with the defaults written out.
     """
@@ -71,11 +67,12 @@ class Joint:
         self.head = self.parameters + sum(map(len, effects))
         self.latents = _consecutive(latents, self.head)
         self.size = self.head + sum(map(len, latents))
-        names = [x.name for x in (*self.blocks, *self.effects)] + [
-            latent_name(x.column) for x in latents
-        ]
-        if repeated := {name for name in names if names.count(name) > 1}:
-            raise DataError(f"Two variables would be named {listing(repeated)}. Rename a column.")
+        named: list[Any] = [*effects, *blocks]
+        wanted = [*(x.name for x in named), *(f"{x.column}_missing" for x in latents)]
+        *names, self.flags_name = distinct(map(variable_name, [*wanted, "censored_missing"]))
+        for group, name in zip(named, names, strict=False):
+            group.name = name
+        self.latent_names = dict(zip(latents, names[len(named) :], strict=True))
 
     def with_table(self, table: Table) -> "Joint":
         """Return the same model on other values of the data."""
@@ -179,7 +176,7 @@ class Joint:
         """Name the latent values (chains, draws, coordinates), on the user's scale."""
         variables, coords = {}, {}
         for latent, at in self.latents.items():
-            name = latent_name(latent.column)
+            name = self.latent_names[latent]
             values = latent.to_user(coordinates[..., at.start - self.head : at.stop - self.head])
             variables[name], coords[f"{name}_row"] = ((f"{name}_row",), values), latent.rows
         return by_draw(variables, **coords)
@@ -196,7 +193,7 @@ class Joint:
 
         pieces = [block.from_user(read(block.name)) for block in self.blocks]
         pieces += [read(effects.name) for effects in self.effects]
-        pieces += [x.from_user(read(latent_name(x.column))) for x in self.latents if latents]
+        pieces += [x.from_user(read(self.latent_names[x])) for x in self.latents if latents]
         return np.hstack(pieces)
 
     def complete(self, point: Floats, rng: np.random.Generator) -> dict[str, Column]:

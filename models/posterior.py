@@ -15,7 +15,7 @@ from bayescens.core.prediction import Predictors, Quantity
 from bayescens.core.results import Fit
 from bayescens.core.table import Table
 from bayescens.models import stacks
-from bayescens.models.effects import effects_name
+from bayescens.models.effects import effects_names
 
 _PRIORS_SHOWN = 24
 _DRAWS_A_PREDICTION = 2000
@@ -103,7 +103,7 @@ class Posterior(Fit):
         coefficients, intercepts = regression.from_natural(parameters), {}
         for number, (name, sd) in enumerate(zip(design.groups, sds.T, strict=True)):
             known = (
-                self._groups["posterior"][effects_name(name)]
+                self._groups["posterior"][effects_names(self._design.groups)[name]]
                 .to_numpy()
                 .reshape(len(self._flat), -1)
             )
@@ -134,8 +134,8 @@ class Posterior(Fit):
         eta = regression.eta(
             table, regression.from_natural(self._flat[:, : len(regression.names)]).mean(axis=0)
         )
-        for name in self._design.groups:
-            means = self._groups["posterior"][effects_name(name)].mean(("chain", "draw")).to_numpy()
+        for name, variable in effects_names(self._design.groups).items():
+            means = self._groups["posterior"][variable].mean(("chain", "draw")).to_numpy()
             eta[0] += np.r_[means, 0.0][self._group_codes(name, table)]
         return eta
 

@@ -158,7 +158,7 @@ def _additive(problem: Problem, formula: str) -> WorkingFit:
                 splines[factor.variables] = f"bends({factor.written}, {knots})"
     fit = _plain(problem, " + ".join([formula, *splines.values()]), ridge=1.0)
     regression = fit.regression
-    smooth = [f for f in regression.terms[0].factors if f.text.startswith("bends(")]
+    smooth = [f for f in regression.terms[0].factors if f.written.startswith("bends(")]
     groups = [[regression.names.index(name) for name in f.names(False)] for f in smooth]
     maps = [regression.basis[group] / regression.unit for group in groups]
     penalty, found, strengths = smooth_fit(fit.rows, fit.weights, maps, fit.found.point)
