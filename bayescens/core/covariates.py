@@ -16,7 +16,7 @@ from bayescens.core.default_formulas import (
 from bayescens.core.design import Design
 from bayescens.core.errors import DataError, UnsupportedError, listing, suggestion
 from bayescens.core.expression import quote
-from bayescens.core.families import categorical, get_family
+from bayescens.core.families import ALIASES, categorical, get_family
 from bayescens.core.regression import Regression
 from bayescens.core.response import Response
 from bayescens.core.table import is_categorical, is_missing
@@ -79,7 +79,7 @@ def _choices(design: Design, option: Any) -> dict[str, GLM]:
                 f"imputation= names {name!r}, which is not an incomplete covariate. "
                 f"{suggestion(name, incomplete)}"
             )
-        is_kind = isinstance(value, str) and value in KINDS
+        is_kind = isinstance(value, str) and ALIASES.get(value, value) in KINDS
         model = (
             GLM(family=value)
             if is_kind

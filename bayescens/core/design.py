@@ -73,6 +73,7 @@ class Design:
 
     def __init__(self, specification: Specification, frame: pd.DataFrame) -> None:
         raw = Table(frame)
+        self._typed = (specification.formula, specification.inflation)
         self.specification = spec = settle(specification, raw)
         self.family = get_family(spec.family)
         formula = parse(spec.formula)
@@ -143,6 +144,8 @@ class Design:
             raise DataError(f"bayescens keeps the name {listing(taken)} for itself. Rename it.")
         if reused := outcome_side & {*self.covariates, *self.groups}:
             raise DataError(f"{listing(reused)} describes the outcome; it cannot be a covariate.")
+        if sizes := {*self.outcome_columns} & {*response.variables[1:]}:
+            raise DataError(f"{listing(sizes)} makes the outcome; it cannot also set its size.")
         for name in self.auxiliary:
             if name in outcome_side or name in self.covariates:
                 raise DataError(f"The auxiliary column {name!r} is in the analysis model already.")
@@ -261,8 +264,7 @@ class Design:
     @property
     def doubts(self) -> list[DataWarning]:
         """What may be amiss with the formulas, and with the columns that they read."""
-        texts = (self.specification.formula, self.specification.inflation)
-        return formula_doubts(texts) + self.table.doubts(self.variables)
+        return formula_doubts(self._typed) + self.table.doubts(self.variables)
 
     def missing_by_column(self) -> dict[str, Mask]:
         """Mark the gaps in each column of the analysis that has some."""

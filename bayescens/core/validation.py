@@ -210,6 +210,7 @@ def check_sizes(response: Response, table: Table) -> None:
     for offset in response.offsets:
         for name in offset.variables:
             table.refuse(name, table.missing([name]), "is in an offset, so it must be known")
+        offset.columns(table, reduced=False)  # which refuses an undefined value
     if response.exposure:
         exposure = table.numbers(response.exposure)
         table.refuse(response.exposure, ~(exposure > 0), "must be known and positive")
