@@ -96,9 +96,21 @@ def _load_arrow(data: bytes, form: str) -> _Loaded:
         table = pyarrow.ipc.open_stream(data).read_all()
     else:
         table = feather.read_table(pyarrow.BufferReader(data), use_threads=False)
+    # polars numbers its levels without a sign, which older releases of pyarrow cannot convert.
+    for at, field in enumerate(table.schema):
+        if pyarrow.types.is_dictionary(field.type) and str(field.type.index_type).startswith("u"):
+            table = table.set_column(at, field.name, _signed(table.column(at)))
     # Without pandas' metadata a named index is an ordinary column.
     frame = table.to_pandas(ignore_metadata=True, integer_object_nulls=True)
     return frame.drop(columns="__index_level_0__", errors="ignore"), {}
+
+
+def _signed(column: Any) -> Any:
+    import pyarrow
+
+    texts = (chunk.dictionary.to_pylist() for chunk in column.chunks)
+    levels = list(dict.fromkeys(level for own in texts for level in own))
+    return pyarrow.array(pd.Categorical(column.to_pylist(), levels, column.type.ordered))
 
 
 def _load_stata(data: bytes) -> _Loaded:
