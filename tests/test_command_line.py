@@ -294,3 +294,13 @@ def test_a_label_that_the_terminal_cannot_show_loses_no_result(tmp_path, monkeyp
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(written := io.BytesIO(), "ascii"))
     assert main(["fit", str(path), "y ~ town", "--family", "poisson", "--method", "cc"]) == 0
     assert rb"town[T.\u0141\xf3d\u017a]" in written.getvalue()
+
+
+def test_the_robust_variance_is_the_default(run):
+    command = ["fit", *CENSORED, "--method", "cc", "--format", "csv"]
+    default, robust, plain = (
+        run(*command, *flags)[:2]
+        for flags in ([], ["--variance", "robust"], ["--variance=sandwich"])
+    )
+    assert robust[0] == plain[0] == 0
+    assert default == robust != plain
