@@ -32,17 +32,16 @@ def normal_mean(seed, n=30, fail=False):
 def test_the_figures_match_theory_within_their_own_errors():
     result = bc.study(normal_mean, ["cc"], 1000, seed=1, workers=1)
     row, sd = result.table.iloc[0], 3 / np.sqrt(30)
-    coverage = 1 - 2 * stats.t.sf(1.96 * np.sqrt(29 / 30), 29)
-    mean_se = 3 * stats.chi.mean(29) / 30
+    unit = sd / np.sqrt(29)  # the standard error is this times a chi variable
     for name, expected in {
         "bias": 0,
         "sd": sd,
         "rmse": sd,
-        "mean_se": mean_se,
-        "coverage": coverage,
+        "mean_se": unit * stats.chi.mean(29),
+        "coverage": 0.95,
     }.items():
         assert abs(row[name] - expected) < 3.5 * row[f"{name}_mcse"]
-    errors = [sd, sd / np.sqrt(2), sd / np.sqrt(2), 3 * stats.chi.std(29) / 30] / np.sqrt(1000)
+    errors = [sd, sd / np.sqrt(2), sd / np.sqrt(2), unit * stats.chi.std(29)] / np.sqrt(1000)
     np.testing.assert_allclose(
         row[["bias_mcse", "sd_mcse", "rmse_mcse", "mean_se_mcse"]].astype(float), errors, rtol=0.15
     )
