@@ -26,6 +26,8 @@ from bayescens.core.kernels.sums import LONGEST_RECURRENCE, SMALL_TAIL, add_up
 _WIDE = 100.0
 # Beyond this, neighbouring counts are hardly distinct numbers.
 _HUGE_MEAN = 1e15
+# Beyond this mean, a search for a quantile is quicker than adding up the terms below it.
+_LONGEST_WALK = 200.0
 
 
 @large_helper
@@ -113,16 +115,43 @@ def _fill_means(log_mu: Floats, log_phi: Floats, means: Floats) -> None:
 
 
 @helper
-def _bisect(level: float, low: float, log_mu: float, log_phi: float) -> float:
-    """Return the first count from ``low`` on that leaves at most 1 - ``level`` above it."""
-    beyond, high = math.log1p(-level), math.inf
-    while low < high and low < _HUGE_MEAN:
-        middle = np.floor(min(2 * low + 1, (low + high) / 2))
-        if _tail(middle + 1, log_mu, log_phi)[0] > beyond:
-            low = middle + 1
+def _search(level: float, normal: float, log_mu: float, log_phi: float) -> float:
+    """Return the first count that leaves at most 1 - ``level`` above it.
+
+    It takes Newton's steps on the log odds against log(count), from a log-normal guess.
+    """
+    low, high, beyond = 0.0, math.inf, math.log1p(-level)
+    total, spread = _total(log_mu, log_phi)[0], math.log1p(math.exp(log_phi - log_mu))
+    guess = math.exp(log_mu + normal * math.sqrt(spread) - spread / 2) - 1
+    for tries in range(200):
+        if tries < 12 and low - 2 < guess < min(high + 1, _HUGE_MEAN):
+            y = min(max(np.ceil(guess), low), high - 1)
         else:
-            high = middle
+            y = np.floor(min(2 * low + 1 + math.exp(log_mu), (low + high) / 2))
+        above = _tail(y + 1, log_mu, log_phi)[0] - total
+        low, high = (y + 1, high) if above > beyond else (low, y)
+        if not low < min(high, _HUGE_MEAN):
+            break
+        below = math.log(-math.expm1(above))
+        slope = (y + 1) * math.exp(_term(y + 1, log_mu, log_phi)[0] - total - above - below)
+        step = (math.log(level) - beyond - below + above) / slope
+        guess = (y + 1) * math.exp(min(max(step, -3.0), 3.0)) - 1
     return low
+
+
+@helper
+def _walk(level: float, log_mu: float, log_phi: float) -> float:
+    """Like `_search`, term by term; or return NaN if that would take longer."""
+    mu = math.exp(log_mu)
+    if mu > _LONGEST_WALK:
+        return math.nan
+    left, total, first = level, _total(log_mu, log_phi)[0], _lowest(mu, log_phi)
+    for y in range(int(first), int(first + LONGEST_RECURRENCE)):
+        term = math.exp(_term(float(y), log_mu, log_phi)[0] - total)
+        left -= term
+        if not left > 0 or (y > mu and term == 0):
+            return y
+    return math.nan
 
 
 @jit
@@ -134,15 +163,9 @@ def _fill_quantiles(
         if not mu < _HUGE_MEAN:
             counts[i] = max(0.0, np.rint(mu + sd * normal[i]))
             continue
-        left, y = level[i] * math.exp(_total(log_mu[i], log_phi[i])[0]), _lowest(mu, log_phi[i])
-        last = y + LONGEST_RECURRENCE
-        while y < last:
-            term = math.exp(_term(y, log_mu[i], log_phi[i])[0])
-            left -= term
-            if not left > 0 or (y > mu and term == 0):
-                break
-            y += 1
-        counts[i] = y if y < last else _bisect(level[i], y, log_mu[i], log_phi[i])
+        counts[i] = _walk(level[i], log_mu[i], log_phi[i])
+        if math.isnan(counts[i]):
+            counts[i] = _search(level[i], normal[i], log_mu[i], log_phi[i])
 
 
 def _filled(fill: Any, *arrays: Floats) -> Floats:
