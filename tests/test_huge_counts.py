@@ -14,7 +14,8 @@ from scipy.special import logsumexp
 from test_families import evaluate, exact_pmf
 
 import bayescens as bc
-from bayescens.core.families import FAMILIES
+from bayescens.core.kernels import genpoisson
+from bayescens.core.residuals import quantile_residuals
 
 # The log of each dispersion parameter, from a place between 0 and 1.
 DISPERSION = {
@@ -112,12 +113,12 @@ def test_wild_parameters_give_probabilities(name):
         assert (found.value < 1e-9).all(), (eta, y)
 
 
-@pytest.mark.parametrize("eta", [[20.0, -1.0], [20.0, 3.0], [9.0, 10.0]])
-def test_generalised_poisson_draws_follow_its_tails(eta):
-    many = np.tile(np.array(eta)[:, None], 2000)
-    draws = FAMILIES["genpoisson"].draw(np.random.default_rng(1), many, np.ones(2000))
-    below = np.exp(evaluate("genpoisson", eta, draws, 1, 0).value)
-    assert stats.kstest(below, "uniform").pvalue > 0.001
+@given(st.floats(0, 21), st.floats(-12, 20), st.floats(-5, 5))
+def test_generalised_poisson_quantiles_invert_its_tails(log_mu, log_phi, z):
+    level, eta = stats.norm.cdf(z), [log_mu, max(log_phi, -log_mu)]
+    (y,) = genpoisson.quantiles(*np.array([[level, z, *eta]]).T.copy())
+    before, reached = np.exp(evaluate("genpoisson", eta, [y, y + 1], 1).value)
+    assert reached - 1e-11 <= 1 - level <= before + 1e-11
 
 
 @pytest.mark.parametrize("y", [10_001, 300_000])
@@ -175,3 +176,15 @@ def test_a_posterior_with_lost_flags_and_counts_near_a_billion(family):
     assert_recovers(fit, {"Intercept": np.log(9e8), "x": 0})
     np.testing.assert_allclose(fit.bse[:2], known.fit("cc", variance="model").bse[:2], rtol=0.25)
     assert fit.idata.sample_stats["n_steps"].mean() < 32  # 1,023 if the scales are misjudged
+
+
+@pytest.mark.parametrize("trials", [20_000, 10**9])
+def test_quantile_residuals_with_many_trials(trials):
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"y": rng.binomial(trials, 0.3, 40), "n": trials})
+    design = bc.Model("y ~ 1", data, family="binomial", trials="n")._design
+    eta = np.full((1, 40), np.log(0.3 / 0.7))
+    found = quantile_residuals(design, design.table, eta, np.random.default_rng(2))
+    peer, uniform = stats.binom(trials, 0.3), np.random.default_rng(2).random(40)
+    expected = stats.norm.ppf(peer.cdf(data["y"] - 1) + uniform * peer.pmf(data["y"]))
+    np.testing.assert_allclose(found, expected, atol=2e-4)

@@ -2,13 +2,16 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri_exp
+from scipy.special import expit, logsumexp, ndtri_exp
 
 from bayescens.core.arrays import Floats
 from bayescens.core.design import Design
+from bayescens.core.families import Family
 from bayescens.core.kernels.base import CENSORED, OTHER_END, OUTCOME, TRIALS, kernel_data
 from bayescens.core.prediction import probabilities
 from bayescens.core.table import Table
+
+_MOST_TERMS = 10_000
 
 
 def _ranges(design: Design, table: Table) -> tuple[Floats, Floats, Floats]:
@@ -25,11 +28,28 @@ def _log_mass(design: Design, eta: Floats, trials: Floats, low: Floats, high: Fl
         rows = (low <= high) & np.isfinite(low)
         result[rows] = family.kernel(kernel_data(low[rows], 1, 1, high[rows]), eta[:, rows]).value
         return result
+    if trials.max(initial=0) > _MOST_TERMS:
+        high = np.minimum(high, trials)
+        for i in np.flatnonzero(low <= high):
+            result[i] = _interpolated_mass(family, eta[:, i], trials[i], low[i], high[i])
+        return result
     for count in np.arange(trials.max(initial=0) + 1):
         rows = (low <= count) & (count <= np.minimum(high, trials))
         term = family.kernel(kernel_data(np.full(rows.sum(), count), trials[rows]), eta[:, rows])
         result[rows] = np.logaddexp(result[rows], term.value)
     return result
+
+
+def _interpolated_mass(
+    family: Family, eta: Floats, trials: float, low: float, high: float
+) -> float:
+    """Sum to about four digits, over counts that thin out away from the ends and the mean."""
+    steps = np.floor(np.geomspace(1, trials, 2000))
+    anchors = np.array([[low], [np.round(trials * expit(eta[0]))], [high]])
+    counts = np.unique(np.clip(anchors + np.r_[-steps, 0, steps], low, high))
+    gaps = np.diff(counts, prepend=low - 1, append=high + 1)
+    terms = family.kernel(kernel_data(counts, trials), np.tile(eta[:, None], len(counts)))
+    return float(logsumexp(terms.value, b=(gaps[1:] + gaps[:-1]) / 2))
 
 
 def quantile_residuals(
