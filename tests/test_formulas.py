@@ -14,6 +14,8 @@ from hypothesis import strategies as st
 
 import bayescens as bc
 from bayescens.core.formula import parse
+from bayescens.core.table import Table
+from bayescens.core.terms import Terms
 
 # Made by formula_values.R.
 FROM_R = json.loads((DATA / "formulas.json").read_text())
@@ -69,6 +71,21 @@ def test_terms_and_their_order_are_those_of_formulaic(before, text, after):
         return
     expected = [[f.expr for f in term.factors if f.expr != "1"] for term in terms]
     assert [[name for name, _ in term] for term in parse(text).terms] == expected
+
+
+@settings(max_examples=100)
+@given(
+    st.sampled_from(["0", "1"]),
+    st.lists(st.lists(st.sampled_from("abcdxz"), min_size=1, max_size=4, unique=True), max_size=4),
+)
+def test_columns_and_their_names_are_those_of_formulaic(intercept, terms):
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({name: pd.Categorical(rng.choice(list("uvw"), 30)) for name in "abcd"})
+    data = data.assign(x=rng.random(30), z=rng.random(30))
+    text = " + ".join([intercept, *map(":".join, terms), "z"])
+    ours, expected = Terms(parse(text), Table(data)), formulaic.model_matrix(text, data)
+    assert ours.names == list(expected.columns)
+    np.testing.assert_allclose(ours.matrix(Table(data)), expected)
 
 
 def test_a_dot_leaves_out_the_columns_that_have_other_roles():
@@ -311,6 +328,7 @@ def test_an_ignored_power_is_doubted_in_every_formula():
         ("x +", "a term is missing at its end"),
         ("x + * t", r"a term is missing before '\*'"),
         ("x t", "there is no . between 'x' and 't'"),
+        ("x − 1", "'−' is no sign"),
         ("x, t", "Join terms with"),
         ("log(x", r"a '\)' is missing"),
         ("`x", "never closed"),
@@ -384,6 +402,7 @@ def test_formulas_that_are_too_large_are_refused():
         (f"{total} * {total} * {total}", "too many terms"),
         (f"{dense}:{dense}", "too many terms"),
         ("(" + " + ".join(data.columns[1:100]) + ")**2", "at least 4,951 coefficients"),
+        (" + ".join(":".join(f"C(x{j + k})" for j in range(9)) for k in range(1, 190, 9)), "limit"),
         (":".join(f"C(x{j})" for j in range(1, 41)), "at least 1,099,511,627,776 coefficients"),
     ]:
         with pytest.raises(bc.DataError, match=message) as caught:

@@ -209,5 +209,8 @@ def test_a_name_without_its_backticks_is_pointed_out(name, formula):
 def test_names_that_cannot_serve_are_refused():
     with pytest.raises(bc.DataError, match="keeps the name '<weight>'"):
         bc.Model("y ~ .", complete().rename(columns={"x": "<weight>"}), family="poisson")
+    for formula in ("y ~ `0`", "y ~ ."):
+        with pytest.raises(bc.DataError, match=r"rename\(columns=str\)"):
+            bc.Model(formula, complete().rename(columns={"x": 0}), family="poisson")
     with pytest.raises(bc.DataError, match="needs a name"):
         bc.Model("y ~ x", complete().rename(columns={"t": ""}), family="poisson", exposure="")

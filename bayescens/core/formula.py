@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
@@ -182,9 +182,11 @@ def fill_dot(text: str, others: Sequence[str], columns: Sequence[str]) -> str:
     return (f"{text[: left[-1].end].strip()} ~ " if left else "~ ") + _joined(terms)
 
 
-def backtick_hint(texts: Iterable[str], columns: Iterable[object]) -> str:
+def backtick_hint(texts: Iterable[str], columns: Collection[object]) -> str:
     """Point to a column whose name stands in a formula without the backticks that it needs."""
     joined = "\n".join(texts)
+    if any(not isinstance(name, str) and quote(str(name)) in joined for name in columns):
+        return " A formula needs names that are text: give data.rename(columns=str)."
     bare = [
         name
         for name in columns

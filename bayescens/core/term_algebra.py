@@ -99,6 +99,10 @@ class RightSide:
             )
         if token.text in ("<", ">", "<=", ">=", "==", "!=", "&", "%%", "//"):
             raise NotationError(f"{token.text!r} belongs inside I(), as in I(x {token.text} 2)")
+        if token.kind == "word" and not token.text.isascii() and not token.text[0].isalnum():
+            raise NotationError(
+                f"{token.text[0]!r} is no sign here. Type the keyboard's ~ + - or *"
+            )
         if token.kind == "symbol" and token.text not in ("(", "[", "{"):
             raise NotationError(f"{token.text!r} cannot follow {before!r}. Join terms with +")
         raise NotationError(

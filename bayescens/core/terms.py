@@ -3,12 +3,10 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from copy import copy
-from functools import lru_cache
 from itertools import product
 from math import prod
 from typing import Any
 
-import formulaic
 import numpy as np
 import pandas as pd
 
@@ -23,6 +21,9 @@ from bayescens.core.transforms import CONTRASTS, Levels, as_levels
 INTERCEPT = "Intercept"
 MOST_LEVELS = 500
 MOST_COLUMNS = 2000
+
+# Numbered factors, each with whether it is reduced: whether it drops its first level.
+Product = tuple[tuple[int, bool], ...]
 
 
 class Factor:
@@ -134,11 +135,15 @@ class Terms:
         self.variables = tuple(dict.fromkeys(v for f in self.factors for v in f.variables))
         terms = tuple(tuple(place[text] for text in term) for term in formula.terms)
         widths = [len(factor.names(False)) for factor in self.factors]
-        widest = max(prod(widths[i] for i in term) for term in terms)
-        self._check_size(widest, "at least ")
-        self._products = _full_rank_products(
-            terms, tuple(factor.levels is not None for factor in self.factors)
-        )
+        categorical = [factor.levels is not None for factor in self.factors]
+        self._products: list[Product] = []
+        spanned: set[frozenset[tuple[int, bool]]] = set()
+        for term in terms:
+            self._check_size(prod(widths[i] for i in term), "at least ")
+            fresh = [p for p in _pieces(term, categorical) if frozenset(p) not in spanned]
+            spanned.update(map(frozenset, fresh))
+            self._check_size(len(spanned), "at least ")
+            self._products += _merged(fresh)
         self._check_size(
             sum(prod(len(self.factors[i].names(r)) for i, r in p) for p in self._products)
         )
@@ -191,25 +196,23 @@ class Terms:
         return matrix.T
 
 
-@lru_cache(maxsize=256)
-def _full_rank_products(
-    terms: tuple[tuple[int, ...], ...], categorical: tuple[bool, ...]
-) -> tuple[tuple[tuple[int, bool], ...], ...]:
-    """Expand terms over numbered factors into products of (factor, drops its first level).
+def _pieces(term: tuple[int, ...], categorical: list[bool]) -> Iterator[Product]:
+    """Split what a term spans into products in which each category is reduced, or absent."""
+    choices = [[((i, True),), ()] if categorical[i] else [((i, False),)] for i in term]
+    return (sum(chosen, ()) for chosen in product(*choices))
 
-    Which factors drop a level depends only on their kinds, so formulaic decides it on a stand-in.
-    """
-    stand_in = pd.DataFrame(
-        {
-            f"f{i}": pd.Categorical(["a", "b"]) if kind else [0.0, 1.0]
-            for i, kind in enumerate(categorical)
-        },
-        index=range(2),
-    )
-    written = [":".join(f"f{i}" for i in term) or "1" for term in terms]
-    spec = formulaic.Formula(written, _ordering="none").get_model_matrix(stand_in).model_spec
-    return tuple(
-        tuple((int(scoped.factor.expr[1:]), scoped.reduced) for scoped in product.factors)
-        for entry in spec.structure
-        for product in entry.scoped_terms
-    )
+
+def _merged(pieces: Iterable[Product]) -> list[Product]:
+    """Join each product that has a reduced factor to the one without it, as the full factor."""
+    kept: dict[frozenset[tuple[int, bool]], tuple[int, Product]] = {}
+    for place, piece in enumerate(sorted(pieces, key=len)):
+        while partners := [
+            (kept[rest][0], rest, index)
+            for index, reduced in piece
+            if reduced and (rest := frozenset(piece) - {(index, True)}) in kept
+        ]:
+            _, rest, index = min(partners)
+            del kept[rest]
+            piece = tuple((i, reduced and i != index) for i, reduced in piece)
+        kept[frozenset(piece)] = place, piece
+    return [piece for _, piece in kept.values()]
