@@ -15,7 +15,10 @@ from hypothesis import strategies as st
 import bayescens as bc
 from bayescens.core.expression import Expression, quote
 from bayescens.core.formula import parse, written_terms
+from bayescens.core.provenance import Provenance
+from bayescens.core.specification import Specification
 from bayescens.core.table import Table
+from bayescens.core.totals import make_design
 from bayescens.core.transforms import CONTRASTS, LEARNING, PLAIN
 
 OURS = [*PLAIN, *LEARNING, *CONTRASTS, "np", "Q", "offset", "TRUE", "T", "pi", "contr", "_0", "_1"]
@@ -204,6 +207,21 @@ def test_a_name_without_its_backticks_is_pointed_out(name, formula):
     with pytest.raises(bc.DataError) as caught:
         bc.Model(formula, complete().rename(columns={"x": name}), family="normal")
     assert str(caught.value).endswith(f"as `{name}`.")
+
+
+def test_a_column_named_zero_leaves_a_hypothesis_alone():
+    fit = bc.Model("z ~ x + `0`", complete().rename(columns={"t": "0"}), family="normal").fit("cc")
+    np.testing.assert_allclose(fit.wald_test("x = 0, 0 = 0").table.estimate, fit.params[1:3])
+
+
+@pytest.mark.parametrize(
+    "formula", ["z ~ np.where(Treatment == 1, 0, x)", "z^2 ~ x", "z - t ~ x", "z ~ x + x^2"]
+)
+def test_a_fit_saved_by_the_first_release_keeps_the_reading_that_it_had(formula):
+    frame = Provenance(as_released=True).attach(complete()[["z", "x"]].copy())
+    design = make_design(Specification(formula, "normal"), frame)
+    np.testing.assert_array_equal(design.response.values(design.table), frame.z)
+    np.testing.assert_array_equal(design.regression.terms[0].matrix(design.table)[:, 1], frame.x)
 
 
 def test_names_that_cannot_serve_are_refused():

@@ -139,6 +139,8 @@ def _parse(text: str, names: list[str], terms: Mapping[str, list[str]]) -> list[
                 )
             raise ValueError(f"Cannot read {rest!r} in the hypothesis {text!r}. {remedy}")
         sign, factor, name, constant = found.groups()
+        if name == "0" and side == -1 and not factor:  # "x = 0" means zero, whatever the columns
+            name, constant = None, name
         row[names.index(name) if name else -1] += (
             side * (-1 if sign == "-" else 1) * float(factor or constant or 1)
         )
