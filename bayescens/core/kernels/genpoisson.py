@@ -30,7 +30,7 @@ _HUGE_MEAN = 1e15
 _LONGEST_WALK = 200.0
 
 
-@large_helper
+@helper
 def _term(y: float, log_mu: float, log_phi: float) -> Jet:
     mu, shrink = math.exp(log_mu), math.exp(-0.5 * log_phi)
     gap, by_mu = shrink * (mu - y), shrink * mu
@@ -67,7 +67,7 @@ def _is_cut_short(log_mu: float, log_phi: float) -> bool:
     return log_phi < 0 and log_mu + log_phi < math.log(_WIDE) and log_mu < math.log(_HUGE_MEAN)
 
 
-@large_helper
+@helper
 def _total(log_mu: float, log_phi: float) -> Jet:
     if not _is_cut_short(log_mu, log_phi):
         return CERTAIN
