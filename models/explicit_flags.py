@@ -1,6 +1,7 @@
 """``latent="sample"``: PyMC's NUTS for the parameters, and a Gibbs step for the lost flags."""
 
 import logging
+import multiprocessing
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -49,7 +50,7 @@ def sample_explicit(joint: Joint, options: Mapping[str, Any]) -> Draws:
     rng = np.random.default_rng(options["seed"])
     starts = [whitening.points(starting_position(joint, rng)) for _ in range(options["chains"])]
     logger = logging.getLogger("pymc")
-    level = logger.level
+    level, others = logger.level, set(multiprocessing.active_children())
     logger.setLevel(logging.ERROR)  # the fit reports on itself
     try:
         # Left to itself, PyMC answers Ctrl-C by starting the next chain.
@@ -71,6 +72,13 @@ def sample_explicit(joint: Joint, options: Mapping[str, Any]) -> Draws:
                 compute_convergence_checks=False,
                 callback=stop_if_interrupted,
             )
+    except BaseException:
+        # PyMC only asks its processes to stop, and one that is still compiling does not hear.
+        for process in set(multiprocessing.active_children()) - others:
+            if process.name.startswith("worker_chain"):
+                process.kill()
+                process.join()
+        raise
     finally:
         logger.setLevel(level)
     posterior = stacks.group(trace, "posterior")

@@ -1,5 +1,6 @@
 """Ctrl-C is a KeyboardInterrupt wherever it falls, and nothing runs on after it."""
 
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -112,6 +113,8 @@ def test_the_samplers_threads_are_stopped(monkeypatch):
 
 @pytest.mark.filterwarnings("ignore:PyTensor could not link")
 def test_no_other_chain_starts_when_the_flags_are_sampled(monkeypatch):
+    import pytensor
+
     from bayescens.models.explicit_flags import FlagGibbs
 
     model = model_of(bc.simulate.censored_uniform(150, seed=1))
@@ -124,9 +127,31 @@ def test_no_other_chain_starts_when_the_flags_are_sampled(monkeypatch):
         return step(self, point)
 
     monkeypatch.setattr(FlagGibbs, "step", counted)
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.raises(KeyboardInterrupt), pytensor.config.change_flags(mode="FAST_COMPILE"):
         model.fit("bayes", latent="sample", draws=10, tune=10, seed=1)
     assert len(calls) == 5
+
+
+@pytest.mark.skipif(
+    sys.platform != "linux", reason="the chains must be forks, to inherit the patch"
+)
+@pytest.mark.filterwarnings("ignore:PyTensor could not link", "ignore:.*fork:DeprecationWarning")
+def test_a_chain_that_is_busy_in_another_process_is_ended(monkeypatch):
+    import pytensor
+
+    from bayescens.models.explicit_flags import FlagGibbs
+
+    def busy(self, point):
+        if multiprocessing.current_process().name.endswith("0"):
+            os.kill(os.getppid(), signal.SIGINT)
+        time.sleep(60)
+
+    model = model_of(bc.simulate.censored_uniform(150, seed=1))
+    before = set(multiprocessing.active_children())
+    monkeypatch.setattr(FlagGibbs, "step", busy)
+    with pytest.raises(KeyboardInterrupt), pytensor.config.change_flags(mode="FAST_COMPILE"):
+        model.fit("bayes", latent="sample", chains=2, cores=2, seed=1)
+    assert set(multiprocessing.active_children()) <= before
 
 
 def is_alive(process):
