@@ -35,7 +35,7 @@ class Event:
     role, target
         The option that names the model, and what its probability is called.
     default_formula
-        Writes the default model, given the known rows.
+        Writes the default model, given the known rows and the uncertain ones.
     tilting
         Multiplies each row's weight in the fit.
     """
@@ -45,7 +45,7 @@ class Event:
     uncertain: Mask
     role: str
     target: str
-    default_formula: Callable[[Design, Mask], str]
+    default_formula: Callable[[Design, Mask, Mask], str]
     tilting: Floats | float = 1.0
 
     @cached_property
@@ -57,6 +57,10 @@ class Event:
     def weights(self) -> Floats:
         """Each row's weight in the fit; 0 if it is not known."""
         return self.design.weights * self.tilting * self.known
+
+    def formula(self) -> str:
+        """Write the default model."""
+        return self.default_formula(self.design, self.known, self.uncertain)
 
     def problem(self, link: str = "logit") -> Problem:
         """Pose it as a regression."""
@@ -180,7 +184,7 @@ class RegressionModel(BinaryModel):
     def redraw(self, rng: np.random.Generator) -> Floats:
         """Refit under Bayesian-bootstrap weights; a normal draw would fail under separation."""
         multipliers = self.event.design.sampling.multipliers(rng)[self.event.known]
-        return self._probability(self.fit.refit(multipliers))
+        return self._probability(self.fit.draw(multipliers, rng))
 
     def report(self) -> WorkingModel:
         """See `BinaryModel.report`."""

@@ -1,7 +1,7 @@
 """Multiple imputation that is compatible with the analysis model, by a Gibbs sampler.
 
-Each sweep refits every regression to the completed data under Bayesian-bootstrap weights. It then
-redraws each incomplete column from the product of all the regressions that hold it.
+Each sweep draws the coefficients of every regression, given the completed data. It then redraws
+each incomplete column from the product of all the regressions that hold it.
 """
 
 import math
@@ -23,6 +23,8 @@ from bayescens.core.families import binary
 from bayescens.core.kernels.base import TRIALS
 from bayescens.core.likelihood import Rows
 from bayescens.core.newton import Penalty, gentle_penalty, maximise_likelihood
+from bayescens.core.outcome_model import IMPUTING_ROLE, imputing_regression
+from bayescens.core.parameter_draws import draw_point
 from bayescens.core.regression import Regression
 from bayescens.core.response import Response
 from bayescens.core.table import Table, is_missing
@@ -54,12 +56,21 @@ class _Factor:
         rows = self.regression.rows(table, check=False)
         return rows if self._offset is None else replace(rows, offset=self._offset(table))
 
-    def refit(self, table: Table, weights: Floats) -> None:
+    def refit(
+        self, table: Table, weights: Floats, multipliers: Floats, rng: np.random.Generator
+    ) -> None:
+        """Draw the coefficients; but the first time, fit them."""
         rows = self.rows(table)
-        if self._penalty is None:
-            self.point = rows.start(weights)
-            self._penalty = gentle_penalty(self.point)
-        self.point = maximise_likelihood(rows, weights, self.point, self._penalty, rough=True).point
+        if self._penalty is not None:
+            self.point = draw_point(
+                rows, weights, multipliers, self.point, self._penalty, rng, rough=True
+            )
+            return
+        start = rows.start(weights)
+        self._penalty = gentle_penalty(start)
+        self.point = maximise_likelihood(
+            rows, weights * multipliers, start, self._penalty, rough=True
+        ).point
 
     def log_density(self, table: Table) -> Floats:
         return self.rows(table).evaluate(self.point).value
@@ -81,7 +92,8 @@ class ChainedImputer(Sampler):
         covariates = covariate_models(design, options.get("imputation"))
         self.specification = written_out(covariates)
         self._covariates = [_Factor(m, f"imputation of {m.response.column}") for m in covariates]
-        self._analysis = _Factor(design.regression, None)
+        outcome = imputing_regression(design, covariates)
+        self._analysis = _Factor(outcome, None if outcome is design.regression else IMPUTING_ROLE)
         self._table = design.table
         self._factors = [*self._covariates, self._analysis]
         self._factors += [
@@ -146,12 +158,12 @@ class ChainedImputer(Sampler):
                 design.table.replace(columns), np.full(lacking.sum(), placeholder)
             )
         # The first fits are to the complete rows, since the values above are only placeholders.
-        weights = design.weights * np.where(design.complete, 1, 1e-3)
+        multipliers: Floats = np.where(design.complete, 1, 1e-3)
         first = _FIRST_SWEEPS + 2 * self._thin
         for sweep in range(first + m * self._thin):
             with np.errstate(all="ignore"):
-                self._sweep(columns, weights, rng)
-            weights = design.weights * design.sampling.multipliers(rng)
+                self._sweep(columns, multipliers, rng)
+            multipliers = design.sampling.multipliers(rng)
             if sweep >= first and (sweep - first + 1) % self._thin == 0:
                 for factor in filter(None, [*self._factors, self._flags]):
                     factor.kept.append(
@@ -159,10 +171,12 @@ class ChainedImputer(Sampler):
                     )
                 yield dict(columns)
 
-    def _sweep(self, columns: dict[str, Column], weights: Floats, rng: np.random.Generator) -> None:
+    def _sweep(
+        self, columns: dict[str, Column], multipliers: Floats, rng: np.random.Generator
+    ) -> None:
         design, response, table = self._design, self._design.response, self._table.replace(columns)
         for factor in self._factors:
-            factor.refit(table, weights)
+            factor.refit(table, design.weights, multipliers, rng)
         if (lacking := design.missing_outcomes).any():
             table = self._table.replace(columns)
             columns |= design.with_outcomes(
@@ -180,7 +194,7 @@ class ChainedImputer(Sampler):
                 )
         if self._flags is not None:
             table, lost, known = self._table.replace(columns), design.lost_flags, self._known_flags
-            self._flags.refit(table.take(known), weights[known])
+            self._flags.refit(table.take(known), design.weights[known], multipliers[known], rng)
             log_odds = (
                 self._flags.rows(table.take(lost)).eta(self._flags.point)[0] + self._flag_tilt
             )

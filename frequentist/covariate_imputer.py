@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import block_diag
 
 from bayescens.core.arrays import Floats, Ints, Mask, sum_by
@@ -16,7 +17,9 @@ from bayescens.core.covariates import auxiliary_models, covariate_models, writte
 from bayescens.core.design import Design
 from bayescens.core.enumeration import enumerate_rows, first_rows
 from bayescens.core.likelihood import Rows
+from bayescens.core.marginal_effects import Population
 from bayescens.core.newton import gentle_penalty, maximise, maximise_likelihood
+from bayescens.core.outcome_model import IMPUTING_ROLE, imputing_regression
 from bayescens.core.quadrature import adapted_rule, standard_normal_rule
 from bayescens.core.table import Table
 from bayescens.core.working_result import WorkingModel, describe_regression
@@ -32,6 +35,7 @@ class _Grid:
     subject: Ints
     rows: list[Rows]
     log_weights: Floats
+    table: Table
 
 
 def _normalise(logs: Floats, group: Ints) -> tuple[Floats, Floats]:
@@ -58,7 +62,7 @@ class CovariateImputer(Averager):
         self._covariates = covariate_models(design, option)
         self.specification = written_out(self._covariates)
         self._models = [
-            design.regression,
+            imputing_regression(design, self._covariates),
             *self._covariates,
             *auxiliary_models(design, self._covariates),
         ]
@@ -110,7 +114,10 @@ class CovariateImputer(Averager):
             if self._log_missing is not None:
                 log_weights += self._log_missing(rows, subject)
             grid = _Grid(
-                subject, [model.rows(rows, check=False) for model in self._models], log_weights
+                subject,
+                [model.rows(rows, check=False) for model in self._models],
+                log_weights,
+                rows,
             )
             shares = _normalise(self._evaluate(grid, self._point)[0], combination)[0].reshape(
                 -1, points
@@ -180,6 +187,8 @@ class CovariateImputer(Averager):
         kept = shares > 1e-14
         slopes = centred[kept] * shares[kept, None]
         rows = grid.rows[0].take(kept)
+        if self._models[0] is not design.regression:
+            rows = design.regression.rows(grid.table.take(kept), check=False)
         return Nodes(
             rows,
             grid.subject[kept],
@@ -189,13 +198,31 @@ class CovariateImputer(Averager):
             design.weights,
         )
 
+    def population(self, own: Floats) -> Population:
+        """See `Averager.population`."""
+        design = self._design
+        with np.errstate(all="ignore"):
+            grid = self._grid(np.arange(len(design)))
+            shares = _normalise(self._evaluate(grid, self._point)[0], grid.subject)[0]
+        kept, complete = shares > 1e-10, np.flatnonzero(design.complete)
+        table, nodes = design.table.take(np.r_[complete, grid.subject[kept]]), grid.table.take(kept)
+        columns = {
+            name: pd.concat(map(pd.Series, (design.table[name][complete], nodes[name]))).values
+            for name in design.incomplete_covariates
+        }
+        borrowed = (design.weights * (1 - own))[grid.subject] * shares
+        return Population(
+            table.replace(columns), np.r_[(design.weights * own)[complete], borrowed[kept]]
+        )
+
     def report(self) -> dict[str, WorkingModel]:
         """See `Imputer.report`."""
         reports, places = {}, np.split(np.arange(len(self._point)), self._ends)
-        for model, at in zip(self._models[1:], places[1:], strict=True):
-            role = "imputation of" if model in self._covariates else "auxiliary"
+        for model, at in zip(self._models, places, strict=True):
+            if model is self._design.regression:
+                continue
+            kind = "imputation of" if model in self._covariates else "auxiliary"
+            role = IMPUTING_ROLE if model is self._models[0] else f"{kind} {model.response.column}"
             table = model.estimates(self._point[at], self._covariance[np.ix_(at, at)])
-            reports[f"{role} {model.response.column}"] = describe_regression(
-                model, *table, len(self._design)
-            )
+            reports[role] = describe_regression(model, *table, len(self._design))
         return reports

@@ -22,6 +22,7 @@ def steadied(sandwich: Sandwich, matrix: Floats) -> Floats:
     for part in _dispersions(sandwich):
         place, pulls = part.where.start, part.pull[:, 0] ** 2
         modelled = float((part.whitening @ part.spread @ part.whitening.T)[0, 0])
+        modelled *= len(pulls) / max(len(pulls) - len(matrix) + 1, 1)
         if sandwich.imputes:
             modelled *= float(part.root[0, 0] ** 2) / sandwich.information[place, place]
         df = pulls.sum() ** 2 / (pulls @ pulls)

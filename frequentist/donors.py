@@ -5,6 +5,7 @@ import numpy as np
 from bayescens.core.arrays import Floats, Mask
 from bayescens.core.design import Design
 from bayescens.core.donors import Donors
+from bayescens.core.marginal_effects import Population
 from bayescens.core.tilt import LogOdds
 from bayescens.core.working import Strata
 from bayescens.core.working_result import WorkingModel
@@ -35,6 +36,12 @@ class CellMeans(_FromDonors, Averager, Completions):
     def weights(self, share: Floats) -> Floats:
         """See `Completions.weights`."""
         return self.donors.shared_out(share, self.donors.design.weights)[self.subject]
+
+    def population(self, own: Floats) -> Population:
+        """See `Averager.population`."""
+        design = self.donors.design
+        weights = design.weights * (own + self.lent(1 - own))
+        return Population(design.table.take(design.complete), weights[design.complete])
 
     def lent(self, share: Floats) -> Floats:
         """See `Completions.lent`."""

@@ -14,6 +14,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import eigh
 
 from bayescens.core.arrays import Floats, Mask, column_blocks, sum_by
 from bayescens.core.design import Design
@@ -185,6 +186,20 @@ class WeightedScores(Solution):
         pairs = zip(self._rows.parts, self._derivatives, strict=True)
         each = np.concatenate([rows.leverage(at, covariance) for rows, at in pairs])
         return sum_by(self._subject, each * self._weights, len(self.design))
+
+    def information_left(self) -> float:
+        """Return the least share of any direction's information that negative weights leave."""
+        if self._weights.min() >= 0:
+            return 1.0
+        positive = self._rows.split(np.maximum(self._weights, 0))
+        found = [at for at in self._derivatives if at.gradient.shape[1]]
+        whole = sum(
+            rows.information(at, own) for (rows, own), at in zip(positive, found, strict=True)
+        )
+        try:
+            return float(eigh(self.information, whole, eigvals_only=True)[0])
+        except np.linalg.LinAlgError:  # a mixture's own curvature can be negative
+            return 1.0
 
     def check_dispersion(self) -> list[BayescensWarning]:
         """See `Solution.check_dispersion`."""

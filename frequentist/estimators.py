@@ -15,6 +15,7 @@ from bayescens.core.table import Table
 from bayescens.core.tilt import LogOdds, direction, read_tilts
 from bayescens.core.totals import TotalsDesign
 from bayescens.core.working import GLM, Additive, Stepwise, Strata
+from bayescens.frequentist.calibration import solve_augmented
 from bayescens.frequentist.chained import ChainedImputer
 from bayescens.frequentist.covariate_imputer import CovariateImputer
 from bayescens.frequentist.donors import CellMeans, HotDeck
@@ -58,6 +59,9 @@ def solve(design: Design, method: str, options: Options, rng: np.random.Generato
             design, options["selection"], _log_odds_of_missing(design, options), rng
         )
     imputer = None if method == "ipw" else _averager(design, options, selection, rng)
+    # The published variances, and those of totals, are for the augmented equation alone.
+    if selection and imputer and not (design.aggregated or options["variance"] == "paper"):
+        return solve_augmented(design, selection, imputer)
     return WeightedScores(design, design.complete, selection, imputer)
 
 
@@ -101,6 +105,16 @@ def _one_column(
     if design.gaps == (FLAGS,) or design.frequencies or design.family.support == "binary":
         return EventImputer(design, option, tilt, rng)
     return OutcomeImputer(design, option, tilt)
+
+
+def averager(design: Design, options: Options, rng: np.random.Generator) -> Averager:
+    """Fit the imputation model of ``"aipw"`` again. Only under a tilt does it need the other."""
+    log_odds = _log_odds_of_missing(design, options)
+    if log_odds is None:
+        return _averager(design, options, None, rng)
+    return _averager(
+        design, options, fit_selection(design, options["selection"], log_odds, rng), rng
+    )
 
 
 def _averager(

@@ -9,6 +9,7 @@ from bayescens.core.arrays import Floats, Ints, Mask
 from bayescens.core.default_formulas import flag_formula, outcome_formula
 from bayescens.core.design import FLAGS, Design
 from bayescens.core.kernels.base import CENSORED, OUTCOME
+from bayescens.core.tail_odds import with_tail_odds
 from bayescens.core.totals import TotalsDesign
 from bayescens.core.working_result import WorkingModel
 from bayescens.frequentist.binary_models import Event
@@ -33,6 +34,7 @@ class EventImputer(Averager, Sampler):
         self.design, self._tilt, response = design, tilt, design.response
         if design.gaps == (FLAGS,):
             self.slot, censored = CENSORED, response.censored(design.table)
+            design = with_tail_odds(design, option)
             event = Event(
                 design, censored, ~design.evident, "imputation", "P(censored)", flag_formula
             )

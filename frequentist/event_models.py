@@ -35,7 +35,7 @@ def fit_event(event: Event, option: Any, rng: np.random.Generator) -> BinaryMode
         return StrataModel(event, model, standing)
     if getattr(model, "family", None) not in (None, "bernoulli"):
         raise UnsupportedError(f"{event.target} is a yes/no event, so its model takes no family=.")
-    model = with_formula(model, lambda: event.default_formula(event.design, event.known))
+    model = with_formula(model, event.formula)
     if isinstance(model, Classifier):
         return ClassifierModel(event, model, rng)
     return (SingleIndexModel if isinstance(model, SingleIndex) else RegressionModel)(event, model)

@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 
 from bayescens.core import drift
-from bayescens.core.default_formulas import analysis_terms
 from bayescens.core.design import FLAGS, Design
 from bayescens.core.errors import (
-    AssumptionWarning,
     BayescensWarning,
     ConvergenceWarning,
     FitError,
@@ -18,8 +16,8 @@ from bayescens.core.errors import (
     counted,
     listing,
 )
-from bayescens.core.formula import parse, written_terms
 from bayescens.core.options import one_of, whole_number
+from bayescens.core.remarks import gathering
 from bayescens.core.runner import check_workers
 from bayescens.core.tilt import read_tilts
 from bayescens.core.working import simplest
@@ -39,12 +37,12 @@ def fit_frequentist(design: Design, method: str, given: Mapping[str, Any]) -> Fr
     options = _settle(design, method, given)
     workers = options.pop("workers") or 1  # it changes no result, and a client cannot be saved
     check_workers(workers)
-    solution = solve(design, method, options, np.random.default_rng(options["seed"]))
-    weights, health, notes = None, "", _notes(design, method)
+    with gathering() as remarks:
+        solution = solve(design, method, options, np.random.default_rng(options["seed"]))
+    weights, health, notes = None, "", _notes(design, method) + remarks.notes
     doubts = _check_dispersion(design, method, solution) + _check_chain(design, solution)
+    doubts += remarks.warnings
     if (imputer := solution.imputer) is not None:
-        if options["imputation"] is None:
-            doubts += _check_default_imputation(design, simplest(imputer.specification))
         options["imputation"] = simplest(imputer.specification)
         notes += imputer.notes
     if isinstance(solution, WeightedScores) and (selection := solution.selection) is not None:
@@ -143,22 +141,6 @@ def _check_dispersion(design: Design, method: str, solution: Solution) -> list[B
         except FitError:
             return []
     return solution.check_dispersion()
-
-
-def _check_default_imputation(design: Design, formula: Any) -> list[BayescensWarning]:
-    """Warn if the validated events could not support some term of the analysis model."""
-    if not (design.specification.suspected and isinstance(formula, str)):
-        return []
-    kept = written_terms(parse(formula))
-    if not (dropped := [term for term in analysis_terms(design) if term not in kept]):
-        return []
-    return [
-        AssumptionWarning(
-            f"The validated events do not identify {listing(dropped)} in the imputation model, so "
-            "the share of true events is assumed not to depend on it. Its estimate rests on that "
-            "assumption, which the standard error does not reflect."
-        )
-    ]
 
 
 def _check_chain(design: Design, solution: Solution) -> list[BayescensWarning]:

@@ -61,7 +61,7 @@ class Freedom:
         """Return Barnard and Rubin's (1999) degrees of freedom of the observed data."""
         if self.floor is not None:  # so that as the gaps go, 'mi' becomes 'cc'
             return np.maximum(complete * (1 - missing), 1)
-        return (complete + 1) / (complete + 3) * complete * (1 - missing)
+        return (1 - 2 / (complete + 3)) * complete * (1 - missing)
 
     def missing_share(self, contrasts: Floats, total: Floats) -> Floats:
         """Return the share of each column's variance that lies between the imputations."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayescens.core.arrays import Column, Floats, Ints, Mask, sum_by
 from bayescens.core.likelihood import Rows
+from bayescens.core.marginal_effects import Population
 from bayescens.core.working_result import WorkingModel
 
 Draws = Iterator[Mapping[str, Column]]
@@ -114,6 +115,10 @@ class Averager(Imputer):
     @abstractmethod
     def completions(self, needed: Mask) -> Completions:
         """Complete the ``needed`` subjects in every possible way."""
+
+    def population(self, own: Floats) -> Population:
+        """Return the covariates of everyone, doubly robustly, given the complete rows' weights."""
+        raise NotImplementedError("This imputer leaves the covariates as they are.")
 
 
 class Sampler(Imputer):

@@ -130,7 +130,7 @@ class OutcomeImputer(Averager, Sampler):
         design, fit, lacking = self._design, self._fit, self._design.missing_outcomes
         for _ in range(m):
             point = (
-                fit.refit(design.sampling.multipliers(rng)[self._known])
+                fit.draw(design.sampling.multipliers(rng)[self._known], rng)
                 if proper
                 else fit.found.point
             )

@@ -10,10 +10,11 @@ from scipy.special import expit, logit, ndtr, ndtri, stdtr, stdtrit
 
 from bayescens.core.arrays import Floats
 from bayescens.core.cells import with_known_zeros
+from bayescens.core.marginal_effects import Population
 from bayescens.core.prediction import Quantity
 from bayescens.core.results import Completions, Fit
 from bayescens.core.table import Table
-from bayescens.frequentist.estimators import as_analysed, sampler
+from bayescens.frequentist.estimators import as_analysed, averager, sampler
 from bayescens.frequentist.freedom import Freedom
 from bayescens.frequentist.satterthwaite import Satterthwaite
 from bayescens.frequentist.variance_choice import VARIANCES, uses_rubin
@@ -156,12 +157,15 @@ class FrequentistFit(Fit):
             limits = backwards(forwards(estimate) + np.array([-margin, margin]))
         return np.vstack([estimate, errors, limits])
 
-    def _population(self) -> tuple[Table, Floats]:
-        design = self._design
-        if self.method == "mi" or not design.incomplete_covariates:
+    def _population(self) -> Population:
+        design, complete = self._design, self._design.complete
+        if self.method == "mi":
             return super()._population()
-        weights = design.weights * (1.0 if self._weights is None else self._weights)
-        return design.table.take(design.complete), weights[design.complete]
+        own = 1.0 * complete if self._weights is None else self._weights
+        if self.method == "aipw":
+            imputer = averager(design, self.options, self._generator(None))
+            return imputer.population(own)
+        return Population(design.table.take(complete), (design.weights * own)[complete])
 
     def _completions(self, m: int, rng: np.random.Generator) -> Completions:
         if not self._design.gaps:

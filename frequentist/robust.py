@@ -19,7 +19,7 @@ _SATURATED_BESIDE_WORKING_MODELS = 0.02
 _TIED = 1e-8
 # A rotated coefficient with more variance than this is running off to infinity.
 _ENDLESS = 1e3
-# The share of a term's variance that may rest on one cluster without a warning.
+# The share of a term's variance that may rest on one row or cluster without a word.
 _ALONE = 0.2
 
 
@@ -65,7 +65,7 @@ class Sandwich:
         weights, imputes = None, solution.imputer is not None
         if isinstance(solution, WeightedScores):
             weights = None if solution.selection is None else solution.own
-            completions = solution.completions
+            imputes = (completions := solution.completions) is not None
             if completions is not None and (lent := completions.lent(solution.share)) is not None:
                 weights, imputes = np.maximum(solution.own + lent, 0), False
         functions = solution.corrected_functions()
@@ -120,7 +120,8 @@ class Sandwich:
         found = []
         for part, residuals in zip(self.parts, self._residuals, strict=True):
             weights = part.curvature * (part.kept > self.floor)
-            found.append(max(1.0, weights @ residuals**2 / max(float(weights @ part.kept), 1e-300)))
+            expected = max(float(weights @ part.kept), 1e-300)
+            found.append(max(1.0, float(weights @ residuals**2) / expected))
         return found
 
     @cached_property
@@ -177,10 +178,10 @@ class Sandwich:
             unseen = np.vstack([unseen, errors[sizes < _TIED]])
         return unseen * np.sqrt(dispersion)
 
-    def rests_on_one_cluster(self) -> Mask:
-        """Mark the parameters that much of one cluster's own level decides."""
+    def rests_on_one_unit(self) -> Mask:
+        """Mark the parameters that owe much of their variance to units of leverage 1."""
         basis = self.design.regression.basis
-        if self._sampling.clusters is None or all(own.kept.all() for own in self.modes):
+        if all(own.kept.all() for own in self.modes):
             return np.zeros(len(basis), dtype=bool)
         return self.freedom.shares(basis.T, [1.0 * (m.kept == 0) for m in self.modes]) > _ALONE
 

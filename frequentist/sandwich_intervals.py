@@ -59,7 +59,14 @@ def _adjusted(sandwich: Sandwich, freedom: Freedom, judged: Mask) -> Variance:
     freedom = replace(freedom, floor=sandwich.floor, doubt=sandwich.doubt, weights=sandwich.weights)
     by_leverage = sandwich.freedom.each(sandwich.design.regression.basis.T)
     result = Variance(matrix, freedom, by_leverage, centre_shifts(sandwich, matrix))
-    if (alone := judged & sandwich.rests_on_one_cluster()).any():
+    if not (alone := judged & sandwich.rests_on_one_unit()).any():
+        return result
+    if sandwich.design.sampling.clusters is None:
+        result.notes.append(
+            f"The fit passes through a row that decides {_named(sandwich, alone)}, so no residual "
+            "shows how much such rows vary. The model's own variance is used for them."
+        )
+    else:
         result.doubt(
             f"A single cluster decides {_named(sandwich, alone)}, so the data cannot tell its "
             "effect from that cluster's own. Its standard error assumes that this cluster varies "

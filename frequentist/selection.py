@@ -20,12 +20,17 @@ from bayescens.frequentist.binary_models import Event, RegressionModel
 from bayescens.frequentist.event_models import fit_event
 
 _ALMOST_NEVER = 1e-4
+# Any long tail has a row or two that the complete ones do not reach.
+_FEW_ROWS = 1e-3
 
 
 def _being_seen(
     design: Design, seen: Mask, certain: Mask, target: str, tilting: Floats | float = 1.0
 ) -> Event:
-    return Event(design, 1.0 * seen, ~certain, "selection", target, selection_formula, tilting)
+    def formula(design: Design, known: Mask, uncertain: Mask) -> str:
+        return selection_formula(design, known, seen)
+
+    return Event(design, 1.0 * seen, ~certain, "selection", target, formula, tilting)
 
 
 def _being_complete(design: Design, tilting: Floats | float = 1.0) -> Event:
@@ -130,7 +135,7 @@ def likelihood_ratios(design: Design, options: Sequence[Any]) -> pd.DataFrame:
     event, fits = _being_complete(with_known_zeros(design, {})), []
     for option in options:
         model = as_working_model(option, "selection", (GLM,), "a likelihood-ratio test")
-        model = with_formula(model, lambda: selection_formula(event.design, event.known))
+        model = with_formula(model, event.formula)
         fits.append(RegressionModel(event, model).fit)
     labels = [fit.regression.terms[0].formula for fit in fits]
     for (small, before), (large, label) in pairwise(zip(fits, labels, strict=True)):
@@ -169,7 +174,7 @@ def check_weights(selection: Selection) -> tuple[str, list[BayescensWarning]]:
     total = counts @ weights
     dominant = weights.max() > max(10 * total / counts.sum(), 0.05 * total)
     unseen = int((probability < _ALMOST_NEVER).sum())
-    if not (dominant or unseen or share < 0.25):
+    if not (dominant or unseen > _FEW_ROWS * len(design) or share < 0.25):
         return text, []
     detail = (
         f" The chance of being complete is below {_ALMOST_NEVER:g} in {counted(unseen, 'row')}."

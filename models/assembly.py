@@ -14,7 +14,7 @@ from bayescens.core.outcome_model import outcome_problem
 from bayescens.core.prior import Prior
 from bayescens.core.regression import Regression
 from bayescens.core.table import is_missing
-from bayescens.core.tilt import direction, read_tilts
+from bayescens.core.tilt import direction, read_tilts, selection_role
 from bayescens.core.working import GLM, Additive, as_working_model, simplest
 from bayescens.core.working_fit import Problem, fit_working
 from bayescens.models.expansion import Latent
@@ -37,8 +37,15 @@ def is_projected(design: Design, options: Mapping[str, Any]) -> bool:
     return bool(wanted or (design.auxiliary and not design.groups))
 
 
-def assemble(design: Design, given: Mapping[str, Any]) -> Joint:
-    """Build the model that NUTS samples. ``given`` holds every option of ``"bayes"``."""
+def assemble(
+    design: Design, given: Mapping[str, Any], fitted: Mapping[str, str] | None = None
+) -> Joint:
+    """Build the model that NUTS samples. ``given`` holds every option of ``"bayes"``.
+
+    A fit that is rebuilt gives its working models' formulas in ``fitted``, by role, since today's
+    defaults may not be those that it was sampled under.
+    """
+    fitted = fitted or {}
     choices = PriorChoices(given["priors"])
     latent = one_of("latent", given["latent"] or "sum", ("sum", "sample"))
     options = {**given, "priors": choices.given, "latent": latent}
@@ -53,13 +60,15 @@ def assemble(design: Design, given: Mapping[str, Any]) -> Joint:
         joint = working_joint(problem, model, choices, options)
     elif design.specification.suspected:
         tilt = read_tilts(design, given["tilt"], priors=True).get(design.response.column)
+        if given["selection"] is None and not design.aggregated:
+            given = {**given, "selection": fitted.get("selection")}
         component = SuspectedComponent(design, given, tilt, choices)
         options["imputation"] = component.formula
         joint = Joint(
             design.with_table(design.table.replace(component.marks)), [component], options
         )
     else:
-        joint = _with_latents(design, choices, options)
+        joint = _with_latents(design, choices, options, fitted)
     choices.check_all_used()
     return joint
 
@@ -103,7 +112,9 @@ def analysis_component(design: Design, choices: PriorChoices) -> RegressionCompo
     return component
 
 
-def _with_latents(design: Design, choices: PriorChoices, options: dict[str, Any]) -> Joint:
+def _with_latents(
+    design: Design, choices: PriorChoices, options: dict[str, Any], fitted: Mapping[str, str]
+) -> Joint:
     response, table = design.response, design.table
     components: list[Component] = [analysis_component(design, choices)]
     discrete: dict[str, tuple[Mask, Sequence[Any]]] = {}
@@ -120,7 +131,7 @@ def _with_latents(design: Design, choices: PriorChoices, options: dict[str, Any]
             components.append(
                 RegressionComponent(model, table, choices, (), f"imputation of {name}", latent)
             )
-        for model in auxiliary_models(design, covariates):
+        for model in auxiliary_models(design, covariates, fitted):
             role = f"auxiliary {model.response.column}"
             components.append(RegressionComponent(model, table, choices, (response.column,), role))
             components[-1].variables = (*model.variables, model.response.column)
@@ -134,8 +145,9 @@ def _with_latents(design: Design, choices: PriorChoices, options: dict[str, Any]
             components.append(FractionComponent(response, choices))
     kinds = {model.response.column: model.family.name for model in covariates}
     for name, size in read_tilts(design, options["tilt"], priors=True).items():
+        option = options["selection"] or fitted.get(selection_role(design, name))
         selection = SelectionComponent(
-            design, direction(design, name, kinds.get(name)), size, options["selection"], choices
+            design, direction(design, name, kinds.get(name)), size, option, choices
         )
         components.append(selection)
         table = table.replace(selection.marks)

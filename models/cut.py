@@ -18,6 +18,7 @@ from bayescens.core.options import whole_number
 from bayescens.core.progress import track
 from bayescens.core.response import Response
 from bayescens.core.results import Completions
+from bayescens.core.tail_odds import with_tail_odds
 from bayescens.core.working import GLM, Additive, as_working_model, simplest, with_formula
 from bayescens.core.working_fit import Problem
 from bayescens.models import diagnostics, reporting
@@ -37,6 +38,7 @@ def _first_stage(design: Design, choices: PriorChoices, options: dict[str, Any])
     model = as_working_model(options["imputation"], "imputation", (GLM, Additive), "'cut'")
     if getattr(model, "family", None) not in (None, "bernoulli"):
         raise UnsupportedError("A flag is a yes/no event, so its model takes no family=.")
+    design = with_tail_odds(design, model)
     censored = design.response.censored(design.table)
     known = ~np.isnan(censored) & ~design.evident
     model = with_formula(model, lambda: flag_formula(design, known))
@@ -49,7 +51,7 @@ def _first_stage(design: Design, choices: PriorChoices, options: dict[str, Any])
 def _chances(design: Design, first: Joint, heads: Floats, rng: np.random.Generator) -> Any:
     """Yield the probability that each lost flag is censored, for each of these draws."""
     regression = first.design.regression
-    matrix = regression.terms[0].matrix(design.table.take(design.lost_flags))
+    matrix = regression.terms[0].matrix(first.design.table.take(design.lost_flags))
     tilts = draw_tilts(design, first.options, str(design.response.flag), len(heads), rng)
     for coefficients, tilt in zip(first.reported(heads), tilts, strict=True):
         chance = regression.family.mean((matrix @ coefficients)[None], np.ones(1))

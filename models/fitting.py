@@ -8,6 +8,7 @@ import numpy as np
 
 from bayescens.core.design import FLAGS, OUTCOMES, Design
 from bayescens.core.errors import AssumptionWarning, listing
+from bayescens.core.remarks import gathering
 from bayescens.core.working import Strata
 from bayescens.models import diagnostics, pointwise, reporting
 from bayescens.models.assembly import assemble, is_projected
@@ -26,6 +27,14 @@ _JOINT_ONLY = ("censoring", "latent", "selection", "log_likelihood")
 
 def fit_posterior(design: Design, method: str, given: Mapping[str, Any]) -> Posterior:
     """Fit ``"bayes"`` or ``"cut"``. ``given`` holds every option, with None for a default."""
+    with gathering() as remarks:
+        fit = _fit(design, method, given)
+    fit.notes.extend(remarks.notes)
+    fit.warnings.extend(remarks.warnings)
+    return fit
+
+
+def _fit(design: Design, method: str, given: Mapping[str, Any]) -> Posterior:
     if method == "cut":
         if design.gaps:
             return fit_cut(design, given)

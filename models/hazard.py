@@ -10,10 +10,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from bayescens.core.arrays import Floats, Ints
-from bayescens.core.default_formulas import identified_formula
+from bayescens.core.default_formulas import support_of
 from bayescens.core.design import Design
 from bayescens.core.errors import DataError, listing
 from bayescens.core.families import get_family
+from bayescens.core.identification import identified_formula
 from bayescens.core.kernels import binomial
 from bayescens.core.kernels.base import CENSORED, OUTCOME, TRIALS, Kernel, Pointer
 from bayescens.core.prior import Prior
@@ -74,7 +75,8 @@ class HazardComponent(Component):
     def __init__(self, design: Design, formula: str | None, choices: PriorChoices) -> None:
         self._response = response = design.response
         if formula is None:
-            formula = identified_formula(design, design.main_effects(design.covariates))
+            support = support_of(design, "the censoring hazard", np.ones(len(design), dtype=bool))
+            formula = identified_formula(design, support, design.main_effects(design.covariates))
         self.formula, self._terms = formula, design.terms(formula, "censoring=")
         self._check_variables(design)
         counted = design.table.take(~design.missing_outcomes)

@@ -28,7 +28,8 @@ class JointPosterior(Posterior):
 
     @cached_property
     def _joint(self) -> Joint:
-        return assemble(self._design, self.options)
+        fitted = {role: model.formula for role, model in self.working_models.items()}
+        return assemble(self._design, self.options, fitted)
 
     def __getstate__(self) -> dict[str, Any]:
         return {k: v for k, v in vars(self).items() if k not in ("_joint", "_points", "idata")}

@@ -8,15 +8,17 @@ import numpy as np
 
 from bayescens.core.arrays import skewness
 from bayescens.core.default_formulas import (
-    identified_formula,
     observed_main_effects,
     outcome_terms,
+    sampling_terms,
+    support_of,
     trials_terms,
 )
 from bayescens.core.design import Design
 from bayescens.core.errors import DataError, UnsupportedError, listing, suggestion
 from bayescens.core.expression import quote
 from bayescens.core.families import ALIASES, categorical, get_family
+from bayescens.core.identification import identified_formula
 from bayescens.core.regression import Regression
 from bayescens.core.response import Response
 from bayescens.core.table import is_categorical, is_missing
@@ -149,20 +151,23 @@ def _as_term(model: Regression) -> str:
     return f"log({name})" if model.family.name == "lognormal" else name
 
 
+def _default_formula(design: Design, name: str, terms: list[str], earlier: list[Regression]) -> str:
+    support = support_of(design, f"the model of {name!r}", ~is_missing(design.table[name]))
+    observed = observed_main_effects(design, auxiliary=False)
+    terms = [*observed, *terms, *map(_as_term, earlier)]
+    is_design = name in (design.specification.strata, design.specification.weights)
+    return identified_formula(
+        design, support, terms + ([] if is_design else sampling_terms(design, support))
+    )
+
+
 def covariate_models(design: Design, option: Any) -> list[Regression]:
     """Return a regression for each incomplete covariate, given the complete and earlier ones."""
     choices = _choices(design, option)
     models: list[Regression] = []
     for name in _in_order(design, choices):
-        formula = choices[name].formula or identified_formula(
-            design,
-            [],
-            [
-                *observed_main_effects(design, auxiliary=False),
-                *trials_terms(design),
-                *map(_as_term, models),
-            ],
-            ~is_missing(design.table[name]),
+        formula = choices[name].formula or _default_formula(
+            design, name, trials_terms(design), models
         )
         kind = choices[name].family or default_kind(design, name)
         models.append(_column_model(design, name, kind, design.terms(formula, "imputation=")))
@@ -178,17 +183,20 @@ def covariate_models(design: Design, option: Any) -> list[Regression]:
     return models
 
 
-def auxiliary_models(design: Design, covariates: list[Regression]) -> list[Regression]:
+def auxiliary_models(
+    design: Design, covariates: list[Regression], fitted: Mapping[str, str] | None = None
+) -> list[Regression]:
     """Model each auxiliary column given the outcome and covariates, unless a formula reads it.
 
     Placed after the outcome, an auxiliary informs the imputations and leaves the analysis model
-    as it is.
+    as it is. ``fitted`` has the formulas of a fit that is being rebuilt, by role.
     """
     upstream = {name for model in covariates for name in model.variables}
     models: list[Regression] = []
     for name in (name for name in design.auxiliary if name not in upstream):
-        terms = [*observed_main_effects(design, auxiliary=False), *outcome_terms(design)]
-        formula = identified_formula(design, [], [*terms, *map(_as_term, covariates + models)])
+        formula = (fitted or {}).get(f"auxiliary {name}") or _default_formula(
+            design, name, outcome_terms(design), covariates + models
+        )
         kind = default_kind(design, name)
         models.append(_column_model(design, name, kind, design.terms(formula, "auxiliary=")))
     return models

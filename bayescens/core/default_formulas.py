@@ -1,52 +1,27 @@
 """The terms of the default working models."""
 
-from collections.abc import Sequence
-
 import numpy as np
-from scipy.special import xlogy
 
-from bayescens.core.arrays import Floats, Mask, qr_triangle, skewness, sum_by
-from bayescens.core.design import FLAGS, OUTCOMES, Design
+from bayescens.core.arrays import Floats, Mask, skewness
+from bayescens.core.design import FLAGS, OUTCOMES, TAIL_ODDS, Design
 from bayescens.core.expression import quote
 from bayescens.core.formula import parse, written_terms
+from bayescens.core.heaps import find_heaps
+from bayescens.core.identification import Support, identified_formula
+from bayescens.core.remarks import remark
 from bayescens.core.table import is_categorical
 from bayescens.core.validation import EVIDENT
 
-_MOST_HEAPS = 10
-# Chi-squared on one degree of freedom at p = 0.0001, since every value is tested.
-_HEAP_EVIDENCE = 15.1
+# Rows, or events, for each column of a model before it is given terms that it could do without.
+_ROWS_A_COLUMN = 10
+_MOST_WEIGHT_LEVELS, _MOST_STRATA = 10, 100
+_SKEWED, _HEAVY_KURTOSIS = 1.0, 6.0
 
 
-def identified_formula(
-    design: Design, required: Sequence[str], optional: Sequence[str] = (), rows: Mask | None = None
-) -> str:
-    """Join terms into a formula, leaving out those that add nothing.
-
-    A required term goes only if it is redundant in the whole data, and an optional one also if it
-    is redundant in the ``rows`` that the model will be fitted to.
-    """
-    everywhere = np.ones(len(design), dtype=bool)
-    kept: list[str] = []
-    for candidates, where in (
-        (required, everywhere),
-        (optional, everywhere if rows is None else rows),
-    ):
-        fresh = [term for term in dict.fromkeys(candidates) if term not in kept]
-        if fresh and not _full_rank(design, kept + fresh, where):
-            for term in fresh:
-                kept += [term] * _full_rank(design, [*kept, term], where)
-        else:
-            kept += fresh
-    return "~ " + (" + ".join(kept) or "1")
-
-
-def _full_rank(design: Design, terms: list[str], rows: Mask) -> bool:
-    matrix = design.terms("~ " + " + ".join(terms), "A default model").matrix(design.table)
-    usable = rows & ~np.isnan(matrix).any(axis=1)
-    if usable.sum() < matrix.shape[1]:
-        return False
-    triangle = qr_triangle(matrix if usable.all() else matrix.T.compress(usable, axis=1).T)
-    return bool((np.abs(np.diag(triangle)) > 1e-9 * np.linalg.norm(triangle, axis=0)).all())
+def support_of(design: Design, title: str, fitted: Mask, used: Mask | None = None) -> Support:
+    """Describe a model that is fitted to some rows, and applied to all unless ``used`` says."""
+    used = np.ones(len(design), dtype=bool) if used is None else used
+    return Support(title, fitted, used, room=int(fitted.sum()) // _ROWS_A_COLUMN)
 
 
 def observed_main_effects(design: Design, auxiliary: bool = True) -> list[str]:
@@ -57,19 +32,66 @@ def observed_main_effects(design: Design, auxiliary: bool = True) -> list[str]:
 
 
 def _auxiliary_terms(design: Design) -> list[str]:
-    """Write the auxiliaries as terms; a skewed one, such as an income, also gets its logarithm."""
-    terms = []
-    for name in design.auxiliary:
-        terms.append(quote(name))
-        column = design.table[name]
-        if (
-            not is_categorical(column)
-            and column.min() >= 0
-            and len(np.unique(column)) > 2
-            and skewness(column) > 1
-        ):
-            terms.append(f"{'log' if column.min() > 0 else 'log1p'}({quote(name)})")
-    return terms
+    return [term for name in design.auxiliary for term in _with_logarithm(design, name)]
+
+
+def _with_logarithm(design: Design, name: str) -> list[str]:
+    """Write a column as terms; a skewed one, such as an income, also gets its logarithm."""
+    column = design.table[name]
+    if (
+        is_categorical(column)
+        or column.min() < 0
+        or not _varies(column)
+        or skewness(column) <= _SKEWED
+    ):
+        return [quote(name)]
+    return [quote(name), f"{'log' if column.min() > 0 else 'log1p'}({quote(name)})"]
+
+
+def _varies(column: Floats) -> bool:
+    """Whether it has more than two values, so that a transform can change its shape."""
+    return bool(((column > column.min()) & (column < column.max())).any())
+
+
+def _tamed(design: Design, name: str) -> str | None:
+    """Write a transform that draws in a column's long tail, if it has one."""
+    column = design.table[name]
+    if is_categorical(column) or not _varies(column := column[~np.isnan(column)]):
+        return None
+    skew, squares = skewness(column), np.square((column - column.mean()) / column.std())
+    if abs(skew) <= _SKEWED and np.mean(squares * squares) <= _HEAVY_KURTOSIS:
+        return None
+    if skew > _SKEWED and column.min() == 0 and not (column % 1).any():
+        return f"log1p({quote(name)})"
+    if skew > _SKEWED and column.min() > 0 and abs(skewness(np.log(column))) < 0.6 * skew:
+        return f"log({quote(name)})"
+    centre = float(np.quantile(column, 0.5, method="lower"))
+    scale = np.median(np.abs(column - centre)[column != centre])
+    shifted = f"({quote(name)} {'-+'[centre < 0]} {abs(centre):.12g})" if centre else quote(name)
+    return f"asinh({shifted} / {scale:.3g})"
+
+
+def sampling_terms(design: Design, support: Support) -> list[str]:
+    """Write a survey's strata and weights as terms, the weights last.
+
+    Who is sampled often has to do with the outcome, and with who then fails to answer.
+    """
+    spec, terms = design.specification, []
+    if spec.strata and spec.strata not in design.covariates:
+        count = len(np.unique(design.table.labels(spec.strata).codes))
+        if 1 < count <= min(support.room, _MOST_STRATA):
+            terms.append(f"C({quote(spec.strata)})")
+        elif count > 1:
+            remark(
+                f"The {count:,} strata are too many to be terms of {support.title}. To use coarser "
+                "ones, name their column in auxiliary=."
+            )
+    if not spec.weights or design.frequencies or np.ptp(design.weights) == 0:
+        return terms
+    sizes = np.bincount(np.unique(design.weights, return_inverse=True)[1], support.fitted)
+    if 2 < len(sizes) <= min(_MOST_WEIGHT_LEVELS, support.room) and sizes.min() >= _ROWS_A_COLUMN:
+        return [*terms, f"C({quote(spec.weights)})"]
+    return terms + _with_logarithm(design, spec.weights)
 
 
 def trials_terms(design: Design) -> list[str]:
@@ -89,14 +111,33 @@ def outcome_terms(design: Design) -> list[str]:
     return terms
 
 
-def selection_formula(design: Design, rows: Mask) -> str:
-    """Write the default model of being observed, on everything that always is."""
-    optional = outcome_terms(design)
+def always_observed_terms(design: Design) -> list[str]:
+    """Write everything on which being observed may depend, each column as it stands."""
+    others = outcome_terms(design)
     if (suspected := design.specification.suspected) and not design.aggregated:
-        optional = [quote(suspected), f"I({quote(suspected)} == 0)"]
+        others = [quote(suspected), f"I({quote(suspected)} == 0)"]
     elif OUTCOMES in design.gaps:
-        optional = trials_terms(design)
-    return identified_formula(design, observed_main_effects(design), optional, rows)
+        others = trials_terms(design)
+    return observed_main_effects(design) + others
+
+
+def selection_formula(design: Design, rows: Mask, seen: Mask) -> str:
+    """Write the default model of being ``seen``, among ``rows``, on everything that always is.
+
+    A long-tailed column enters through a transform, since a straight line through most of its
+    values would give the rare large ones enormous weights. It enters as it stands too if there
+    are events enough, so that the straight line remains a special case.
+    """
+    events = min(int((rows & seen).sum()), int((rows & ~seen).sum()))
+    support = Support("the selection model", rows, rows, rows & seen, events // _ROWS_A_COLUMN)
+    spec, terms, spare = design.specification, [], []
+    named = (design.response.column, *design.covariates, *spec.columns)
+    columns = {quote(name): name for name in named}
+    for term in always_observed_terms(design) + sampling_terms(design, support):
+        tamed = _tamed(design, columns[term]) if term in columns else None
+        terms.append(tamed or term)
+        spare += [term] * bool(tamed)
+    return identified_formula(design, support, terms, spare)
 
 
 def analysis_terms(design: Design) -> list[str]:
@@ -104,70 +145,44 @@ def analysis_terms(design: Design) -> list[str]:
     return [term for own in design.regression.terms for term in written_terms(parse(own.formula))]
 
 
-def outcome_formula(design: Design, rows: Mask) -> str:
+def outcome_formula(
+    design: Design, rows: Mask, used: Mask | None = None, auxiliary: bool = True
+) -> str:
     """Write the default model of a missing outcome: the analysis model's terms, and auxiliaries.
 
     Its predictor must be at least as rich as the analysis model's, or the imputations would pull
-    the coefficients that it lacks towards zero.
+    the coefficients that it lacks towards zero. In a survey each effect may vary with the weight.
     """
-    # An auxiliary count grows with the exposure too, so the offset alone would not do.
-    exposure = design.main_effects([], exposure=bool(design.auxiliary))
-    return identified_formula(
-        design,
-        [],
-        [
-            *analysis_terms(design),
-            *exposure,
-            *trials_terms(design) * bool(design.auxiliary),
-            *_auxiliary_terms(design),
-        ],
-        rows,
-    )
+    support, own = support_of(design, "the imputation model", rows, used), analysis_terms(design)
+    extra, sampling = [], sampling_terms(design, support)
+    if auxiliary and design.auxiliary:
+        # An auxiliary count grows with the exposure too, so the offset alone would not do.
+        extra = [*design.main_effects([]), *trials_terms(design), *_auxiliary_terms(design)]
+    elif auxiliary:
+        extra = design.main_effects([], exposure=False)
+    varying = [
+        f"{by}:{term}" for by in sampling[-1:] for term in own if design.sampling.is_weighted
+    ]
+    return identified_formula(design, support, [*own, *extra, *sampling], varying, vital=own)
 
 
-def flag_formula(design: Design, rows: Mask) -> str:
-    """Write the default model of being censored, given the record."""
-    optional = count_terms(design, design.response.censored(design.table), rows)
-    return identified_formula(design, observed_main_effects(design), optional, rows)
+def flag_formula(design: Design, rows: Mask, used: Mask | None = None) -> str:
+    """Write the default model of being censored, given the record.
 
-
-def count_terms(design: Design, event: Floats, rows: Mask) -> list[str]:
-    """Write terms for how the log odds of an ``event`` depend on the recorded count.
-
-    They are smooth, but for an indicator of each value at which the event's share jumps, as
-    censoring does at a top code.
+    It is smooth in the count, but for an indicator of each value at which the share of censored
+    records jumps. It holds log(S/f) if the design has it from a pilot fit.
     """
-    name = quote(design.response.column)
-    heaps = _heaps(design.table[design.response.column][rows], event[rows])
-    return [name, f"log1p({name})", *(f"I({name} == {value:.15g})" for value in heaps)]
-
-
-def _heaps(counts: Floats, event: Floats) -> list[float]:
-    values, place = np.unique(counts, return_inverse=True)
-    events, totals = (sum_by(place, x, len(values)) for x in (event, np.ones(len(event))))
-    heaps: list[float] = []
-    # One at a time, since a heap also makes its neighbours look unusual.
-    while len(heaps) < _MOST_HEAPS and len(values) > 2:
-        window = np.array([1, 1, 0, 1, 1])
-        near_events, near_totals = (np.convolve(x, window)[2:-2] for x in (events, totals))
-        evidence = 2 * (
-            _log_likelihood(events, totals)
-            + _log_likelihood(near_events, near_totals)
-            - _log_likelihood(events + near_events, totals + near_totals)
-        )
-        # In large data a smooth trend is significant too; a heap must also be a real jump.
-        jump = np.abs(_log_odds(events, totals) - _log_odds(near_events, near_totals))
-        best = int(np.argmax(np.where(jump > 1, evidence, 0)))
-        if jump[best] <= 1 or evidence[best] < _HEAP_EVIDENCE:
-            break
-        heaps.append(float(values[best]))
-        values, events, totals = (np.delete(x, best) for x in (values, events, totals))
-    return sorted(heaps)
-
-
-def _log_likelihood(events: Floats, totals: Floats) -> Floats:
-    return xlogy(events, events / totals) + xlogy(totals - events, 1 - events / totals)
-
-
-def _log_odds(events: Floats, totals: Floats) -> Floats:
-    return np.log((events + 0.5) / (totals - events + 0.5))
+    used = ~design.evident & ~design.missing_outcomes if used is None else used
+    support, response = support_of(design, "the model of the flags", rows, used), design.response
+    name = quote(response.column)
+    heaps = find_heaps(design.table[response.column][rows], response.censored(design.table)[rows])
+    terms = [
+        *observed_main_effects(design),
+        *sampling_terms(design, support),
+        name,
+        f"log1p({name})",
+    ]
+    terms += [f"I({name} == {value:.15g})" for value in heaps]
+    if TAIL_ODDS not in design.table.frame.columns and np.ptp(design.table[TAIL_ODDS]) > 0:
+        terms.append(quote(TAIL_ODDS))
+    return identified_formula(design, support, terms)

@@ -7,9 +7,12 @@ from bayescens.core.default_formulas import outcome_formula
 from bayescens.core.design import SUSPECTED, Design
 from bayescens.core.errors import UnsupportedError
 from bayescens.core.families import FAMILIES, binary, get_family
+from bayescens.core.regression import Regression
 from bayescens.core.response import Response
 from bayescens.core.working import with_formula
 from bayescens.core.working_fit import Problem
+
+IMPUTING_ROLE = "outcome, for imputing"
 
 
 def outcome_problem(design: Design, model: Any) -> tuple[Problem, Any]:
@@ -18,9 +21,10 @@ def outcome_problem(design: Design, model: Any) -> tuple[Problem, Any]:
     With ``suspected=``, the true events are binomial among the suspected ones.
     """
     family, response, known = design.family, design.response, ~design.missing_outcomes
+    used = None
     if design.specification.suspected:
         family, response = get_family("binomial"), Response(response.column, trials=SUSPECTED)
-        known = known & (design.suspected > 0)
+        known = known & (used := design.suspected > 0)
     supports = {"real": ("real", "positive")}.get(family.support, (family.support,))
     if (name := getattr(model, "family", None)) is not None:
         if name not in FAMILIES or FAMILIES[name].support not in supports:
@@ -45,4 +49,24 @@ def outcome_problem(design: Design, model: Any) -> tuple[Problem, Any]:
     if family.link != design.family.link:
         response = replace(response, offsets=())
     problem = Problem(design, family, response, design.table, known, design.weights, "imputation")
-    return problem, with_formula(model, lambda: outcome_formula(design, known))
+    return problem, with_formula(model, lambda: outcome_formula(design, known, used))
+
+
+def imputing_regression(design: Design, covariates: list[Regression]) -> Regression:
+    """Return the outcome's model for imputing covariates.
+
+    It is the analysis model, with a survey's strata and weights added if the covariates' models
+    read them.
+    """
+    spec, analysis = design.specification, design.regression
+    sampled = {spec.strata, spec.weights} - set(design.covariates)
+    if not any(sampled.intersection(model.variables) for model in covariates):
+        return analysis
+    terms = design.terms(outcome_formula(design, design.complete, auxiliary=False), "imputation=")
+    inflation = analysis.terms[1] if "inflation" in design.family.others else None
+    if len(terms.names) + len(analysis.names) - len(analysis.labels[0]) >= design.complete.sum():
+        return analysis
+    title = "the outcome's model for imputing"
+    return Regression(
+        design.family, design.response, terms, design.table, design.complete, inflation, title
+    )

@@ -1,4 +1,4 @@
-"""Quantities that follow from the analysis model: predictions and marginal effects.
+"""Quantities that follow from the analysis model: the mean and the probabilities of counts.
 
 Each is a function of ``predictors``, which gives a table's linear predictors (k, draws, rows).
 """
@@ -10,13 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayescens.core.arrays import Floats
-from bayescens.core.covariates import is_category
 from bayescens.core.design import Design
-from bayescens.core.enumeration import fill_levels
 from bayescens.core.errors import DataError
 from bayescens.core.kernels.base import kernel_data
 from bayescens.core.table import Table
-from bayescens.core.terms import as_levels
 
 Predictors = Callable[[Table], Floats]
 Quantity = Callable[[Predictors], Floats]
@@ -61,38 +58,6 @@ def likely_counts(design: Design, table: Table, eta: Floats) -> Floats:
             f"The distribution reaches past {MOST_COUNTS:,}. Name the values in counts=."
         )
     return np.arange(top + 1)
-
-
-def covariate_changes(
-    design: Design, table: Table
-) -> dict[str, tuple[dict[str, Any], dict[str, Any], Any]]:
-    """Return, for each marginal effect, the column before, the column after, and the divisor."""
-    changes: dict[str, tuple[dict[str, Any], dict[str, Any], Any]] = {}
-    everyone = np.ones(len(table), dtype=bool)
-    for name in design.covariates:
-        column, levels = table[name], list(as_levels(design.table[name]).categories)
-        if is_category(design, name) or len(levels) == 2:
-            base, *others = (
-                {name: fill_levels(column, everyone, np.full(len(table), code), levels)}
-                for code in range(len(levels))
-            )
-            for level, setting in zip(levels[1:], others, strict=True):
-                changes[f"{name}: {level} - {levels[0]}"] = base, setting, 1.0
-            continue
-        if any(
-            factor.levels is not None or factor.expression.jumps
-            for factor in design.factors_of(name)
-        ):
-            raise DataError(
-                f"The model jumps in {name!r}, so it has no slope. Store the step as a column."
-            )
-        # Never across zero, where a logarithm or a root would be undefined.
-        step = 1e-5 * np.minimum(
-            np.std(column), np.where(column == 0, np.inf, np.abs(column)) * 1e3
-        )
-        below = np.where(column == 0, 0, column - step)
-        changes[name] = {name: below}, {name: column + step}, column + step - below
-    return changes
 
 
 def interval_frame(values: Floats, index: Any) -> pd.DataFrame:

@@ -1,8 +1,10 @@
 """What every fit offers, whichever school made it."""
 
+import warnings
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,13 @@ from bayescens.core.arrays import Column, Floats
 from bayescens.core.contrasts import WaldTest, read_contrasts, whole_terms
 from bayescens.core.design import Design
 from bayescens.core.display import Summary
-from bayescens.core.errors import BayescensWarning, suggestion
+from bayescens.core.errors import AssumptionWarning, BayescensWarning, counted, listing, suggestion
+from bayescens.core.marginal_effects import (
+    Population,
+    covariate_changes,
+    free_of_gaps,
+    imputed_population,
+)
 from bayescens.core.options import one_of, probability, settle_seed, whole_number
 from bayescens.core.prediction import Predictors, Quantity, interval_frame
 from bayescens.core.result_base import Saved
@@ -303,11 +311,13 @@ class Fit(Saved):
         return np.array([whole_number("Each of counts", count, 0) for count in counts], dtype=float)
 
     def marginal_effects(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return each covariate's effect on the outcome's mean, averaged over the rows.
+        """Return each covariate's effect on the outcome's mean, averaged over all rows.
 
         It is a slope for a number, and a difference from the first level for a category or a
-        column with two values. Missing covariates are averaged over by imputation or by weight.
-        The standard errors take the covariates as fixed.
+        column with two values. Where it depends on missing covariates, they are averaged over by
+        imputation, by weight, or in ``"aipw"`` by both; ``"cc"`` then has only its own rows, and
+        warns. The standard error of such an effect includes the sampling error of the
+        covariates, and that of any other takes them as fixed.
 
         Parameters
         ----------
@@ -319,43 +329,39 @@ class Fit(Saved):
         pandas.DataFrame
             With ``estimate``, ``se``, ``lower`` and ``upper``.
         """
-        design, (table, weights) = self._design, self._population()
-        size, effects = max(1, _BLOCK // self._draws_a_prediction), {}
-        for label, (before, after, divisor) in prediction.covariate_changes(design, table).items():
-            scaled = weights / weights.sum() / divisor
+        design, alpha = self._design, probability("alpha", alpha)
 
-            def effect(
-                predictors: Predictors, ends: Any = (before, after), scaled: Floats = scaled
-            ) -> Floats:
-                total = np.zeros(1)
-                for rows in (slice(i, i + size) for i in range(0, len(table), size)):
-                    low, high = (
-                        prediction.means(design, table.replace(e).take(rows), predictors)
-                        for e in ends
-                    )
-                    total = total + (high - low) @ scaled[rows]
-                return total[:, None]
+        def central(table: Table) -> Floats:
+            return self._central_predictors(table)[:, None]
 
-            effects[label] = self._summarise(effect, "identity", probability("alpha", alpha), True)
-        return interval_frame(np.hstack([np.empty((4, 0)), *effects.values()]), list(effects))
+        everyone, changes = free_of_gaps(design, central)
+        averaged = {label: (everyone, change) for label, change in changes.items() if change}
+        if hidden := [label for label in changes if label not in averaged]:
+            population = self._population()
+            found = covariate_changes(design, population.table)
+            averaged |= {label: (population, found[label]) for label in hidden}
+            if self.method == "cc":
+                message = (
+                    f"The effect of {listing(hidden)} depends on covariates with gaps, so 'cc' "
+                    f"averages it over its own {counted(self.nobs, 'complete row')}, which may "
+                    "differ from the rest. 'mi', 'aipw' and 'bayes' average over all rows."
+                )
+                warnings.warn(AssumptionWarning(message), stacklevel=2)
+        step, figures = max(1, _BLOCK // self._draws_a_prediction), np.empty((4, len(changes)))
+        for column, label in zip(figures.T, changes, strict=True):
+            population, change = averaged[label]
+            effect = partial(change.average, design, population, step)
+            column[:] = self._summarise(effect, "identity", alpha, True)[:, 0]
+            if label in hidden:
+                estimate, error = column[:2]
+                column[1] = np.sqrt(error**2 + change.noise(design, population, central))
+                column[2:] = estimate + (column[2:] - estimate) * column[1] / error
+        return interval_frame(figures, list(changes))
 
-    def _population(self) -> tuple[Table, Floats]:
-        """Return rows with complete covariates, and weights by which they stand for everyone."""
-        design = self._design
-        rows = np.flatnonzero(~design.missing_covariates)
-        lacking = np.flatnonzero(design.missing_covariates)
-        if not len(lacking):
-            return design.table, design.weights
-        draws = list(self._completions(_IMPUTATIONS_AVERAGED, self._generator(None)))
-        table = design.table.take(np.r_[rows, np.tile(lacking, len(draws))])
-        columns = {}
-        for name in design.incomplete_covariates:
-            pieces = [design.table[name][rows], *(draw[name][lacking] for draw in draws)]
-            columns[name] = pd.concat(map(pd.Series, pieces)).values
-        weights = np.r_[
-            design.weights[rows], np.tile(design.weights[lacking], len(draws)) / len(draws)
-        ]
-        return table.replace(columns), weights
+    def _population(self) -> Population:
+        """Return what stands for everyone, when some rows lack a covariate."""
+        draws = self._completions(_IMPUTATIONS_AVERAGED, self._generator(None))
+        return imputed_population(self._design, list(draws))
 
     def quantile_residuals(self, seed: int | None = None) -> pd.Series:
         """Return randomised quantile residuals, which are standard normal if the model is right.

@@ -10,10 +10,11 @@ import numpy as np
 
 from bayescens.core.arrays import Column, Floats
 from bayescens.core.covariates import default_kind, is_category
-from bayescens.core.default_formulas import selection_formula
+from bayescens.core.default_formulas import always_observed_terms, sampling_terms, support_of
 from bayescens.core.design import OUTCOMES, Design
 from bayescens.core.errors import DataError, UnsupportedError, listing, suggestion
 from bayescens.core.families import binary
+from bayescens.core.identification import identified_formula
 from bayescens.core.prior import REAL_PRIORS, Prior
 from bayescens.core.regression import Regression
 from bayescens.core.response import Response
@@ -136,7 +137,7 @@ def direction(design: Design, name: str, kind: str | None = None) -> Direction:
     logged = (kind or default_kind(design, name)) == "lognormal"
     values = np.log(column[observed]) if logged else column[observed]
     # Tilting a normal density by exp(c x) moves its mean by c times its variance.
-    terms = design.terms(selection_formula(design, observed), "selection=")
+    terms = design.terms("~ " + " + ".join(["1", *always_observed_terms(design)]), "selection=")
     matrix = terms.matrix(design.table.take(observed))
     matrix = matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
     weights = design.weights[observed]
@@ -166,7 +167,11 @@ def observation_model(
     problem = Problem(
         design, binary("logit"), Response(mark), table, everyone, design.weights, "selection"
     )
-    return problem.regression(model.formula or selection_formula(design, everyone)), marks
+    if (formula := model.formula) is None:  # it gives no weights, so no column needs taming
+        support = support_of(design, "the selection model", everyone)
+        terms = always_observed_terms(design) + sampling_terms(design, support)
+        formula = identified_formula(design, support, terms)
+    return problem.regression(formula), marks
 
 
 def selection_role(design: Design, name: str) -> str:

@@ -14,6 +14,7 @@ from bayescens.core.families import Family
 from bayescens.core.formula import parse, written_terms
 from bayescens.core.likelihood import Rows
 from bayescens.core.newton import Maximum, Penalty, maximise_likelihood
+from bayescens.core.parameter_draws import draw_point
 from bayescens.core.regression import Regression
 from bayescens.core.response import Response
 from bayescens.core.table import Table
@@ -97,10 +98,9 @@ class WorkingFit:
         """Akaike's criterion."""
         return 2 * (self.df - self.llf)
 
-    def refit(self, multipliers: Floats) -> Floats:
-        """Return the coefficients when the rows' weights are multiplied."""
-        weights = self.weights * multipliers
-        return maximise_likelihood(self.rows, weights, self.found.point, self.penalty).point
+    def draw(self, multipliers: Floats, rng: np.random.Generator) -> Floats:
+        """Draw the coefficients, given the known rows' Bayesian-bootstrap multipliers."""
+        return draw_point(self.rows, self.weights, multipliers, self.found.point, self.penalty, rng)
 
     def table(self) -> tuple[pd.Series, pd.Series]:
         """Return the estimates and their model-based standard errors."""
