@@ -20,6 +20,7 @@ from bayescens.core.working_fit import Problem, fit_working
 from bayescens.core.working_result import WorkingModel
 
 _EVENT = "<event>"
+_STEP = 1e-5
 
 
 @dataclass(frozen=True)
@@ -180,6 +181,25 @@ class RegressionModel(BinaryModel):
         moved = (self.fit.covariance @ effect).T @ self._matrix.T
         moved *= self._residual
         return moved.T
+
+    def effect_of(self, name: str, slope: Floats) -> Floats:
+        """Return the derivative of the summed estimating function in each row's value of a column.
+
+        A value acts on its row's probability, and through this model's fit on all the others.
+        """
+        event, fit, table = self.event, self.fit, self.event.problem().table
+        change = fit.regression.rows(table.replace({name: table[name] + _STEP})).matrices[0]
+        change -= self._matrix
+        rise, weights = change @ fit.found.point / _STEP, event.design.weights
+        direct = slope * (self._steepness * weights)[:, None]
+        moved = fit.covariance @ (self._matrix.T @ direct)
+        curvature = self._steepness**2 / np.maximum(
+            self.probability * (1 - self.probability), 1e-300
+        )
+        total = rise[:, None] * (
+            direct - (curvature * event.weights)[:, None] * (self._matrix @ moved)
+        )
+        return total + (self._residual * weights / _STEP)[:, None] * (change @ moved)
 
     def redraw(self, rng: np.random.Generator) -> Floats:
         """Refit under Bayesian-bootstrap weights; a normal draw would fail under separation."""

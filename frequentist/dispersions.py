@@ -7,8 +7,8 @@ from bayescens.frequentist.leverage import Geometry
 from bayescens.frequentist.robust import Sandwich
 
 _STEP = 1e-4
-# Degrees of freedom that the model's variance counts for, beside the residuals' own.
-_MODEL_DF = 30
+# Up to these degrees of freedom the model's variance is a floor, which beyond them fades.
+_MODEL_DF = 20
 _LONGEST_SHIFT = 1.0
 _NEGLIGIBLE_ROWS = 20_000
 
@@ -22,11 +22,13 @@ def steadied(sandwich: Sandwich, matrix: Floats) -> Floats:
     for part in _dispersions(sandwich):
         place, pulls = part.where.start, part.pull[:, 0] ** 2
         modelled = float((part.whitening @ part.spread @ part.whitening.T)[0, 0])
+        if sandwich.imputes:  # what complete data would give, since imputing wins some back
+            modelled = 1 / float(sandwich.information[place, place])
         modelled *= len(pulls) / max(len(pulls) - len(matrix) + 1, 1)
-        if sandwich.imputes:
-            modelled *= float(part.root[0, 0] ** 2) / sandwich.information[place, place]
         df = pulls.sum() ** 2 / (pulls @ pulls)
-        matrix[place, place] += max(modelled - matrix[place, place], 0) * min(_MODEL_DF / df, 1)
+        matrix[place, place] += (
+            max(modelled - matrix[place, place], 0) * min(_MODEL_DF / df, 1) ** 2
+        )
     return matrix
 
 

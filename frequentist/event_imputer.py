@@ -7,12 +7,12 @@ from scipy.special import expit, logit
 
 from bayescens.core.arrays import Floats, Ints, Mask
 from bayescens.core.default_formulas import flag_formula, outcome_formula
-from bayescens.core.design import FLAGS, Design
+from bayescens.core.design import FLAGS, TAIL_ODDS, Design
 from bayescens.core.kernels.base import CENSORED, OUTCOME
-from bayescens.core.tail_odds import with_tail_odds
+from bayescens.core.tail_odds import Pilot, fit_pilot
 from bayescens.core.totals import TotalsDesign
 from bayescens.core.working_result import WorkingModel
-from bayescens.frequentist.binary_models import Event
+from bayescens.frequentist.binary_models import Event, RegressionModel
 from bayescens.frequentist.event_models import fit_event
 from bayescens.frequentist.imputers import Averager, Completions, Draws, Sampler
 
@@ -30,11 +30,14 @@ class EventImputer(Averager, Sampler):
         The value's place in a kernel's data.
     """
 
+    _pilot: Pilot | None = None
+
     def __init__(self, design: Design, option: Any, tilt: float, rng: np.random.Generator) -> None:
         self.design, self._tilt, response = design, tilt, design.response
         if design.gaps == (FLAGS,):
             self.slot, censored = CENSORED, response.censored(design.table)
-            design = with_tail_odds(design, option)
+            if pilot := fit_pilot(design, option):
+                design, self._pilot = pilot.design, pilot
             event = Event(
                 design, censored, ~design.evident, "imputation", "P(censored)", flag_formula
             )
@@ -57,7 +60,10 @@ class EventImputer(Averager, Sampler):
         if self._tilt:
             plain = np.maximum(self.model.probability * (1 - self.model.probability), 1e-15)
             slope = slope * (self.probability * (1 - self.probability) / plain)[:, None]
-        return self.model.correction(slope)
+        total = self.model.correction(slope)
+        if self._pilot is not None and isinstance(self.model, RegressionModel):
+            total += self._pilot.correction(self.model.effect_of(TAIL_ODDS, slope))
+        return total
 
     def completions(self, needed: Mask) -> "BothWays":
         """See `Averager.completions`."""

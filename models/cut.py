@@ -18,7 +18,7 @@ from bayescens.core.options import whole_number
 from bayescens.core.progress import track
 from bayescens.core.response import Response
 from bayescens.core.results import Completions
-from bayescens.core.tail_odds import with_tail_odds
+from bayescens.core.tail_odds import fit_pilot
 from bayescens.core.working import GLM, Additive, as_working_model, simplest, with_formula
 from bayescens.core.working_fit import Problem
 from bayescens.models import diagnostics, reporting
@@ -38,7 +38,8 @@ def _first_stage(design: Design, choices: PriorChoices, options: dict[str, Any])
     model = as_working_model(options["imputation"], "imputation", (GLM, Additive), "'cut'")
     if getattr(model, "family", None) not in (None, "bernoulli"):
         raise UnsupportedError("A flag is a yes/no event, so its model takes no family=.")
-    design = with_tail_odds(design, model)
+    if pilot := fit_pilot(design, model):
+        design = pilot.design
     censored = design.response.censored(design.table)
     known = ~np.isnan(censored) & ~design.evident
     model = with_formula(model, lambda: flag_formula(design, known))

@@ -146,7 +146,7 @@ def test_calibration_is_right_on_the_uniform_design_with_the_tail_odds():
         assert_recovers(found, truth)
     # Under independent censoring its coefficient is 1, if the other terms describe the hazard.
     assert found.working_models["imputation"].params["log(S/f)"] == pytest.approx(1, abs=0.15)
-    without = found.options["imputation"].replace(" + `log(S/f)`", "")
+    without = found.options["imputation"].split(" + `log(S/f)`")[0]
     assert_misses(fit_design(model._design, "rc", {"imputation": without}), truth)
 
 

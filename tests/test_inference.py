@@ -103,12 +103,14 @@ def test_marginal_effects_match_statsmodels(pair):
     assert found.estimate["site: c - a"] == pytest.approx(change)
 
 
+@pytest.mark.filterwarnings("ignore:.*averages it over its own:bayescens.AssumptionWarning")
 def test_marginal_effects_average_over_the_missing_covariates():
     data = bc.simulate.zib(6000, incomplete=["x4", "x6"], seed=1)
     full = model_of(data.assign(x4=data.x4_full, x6=data.x6_full)).fit("cc").marginal_effects()
     for method, options, agrees in (
         ("mi", {"m": 5, "seed": 1}, True),
         ("ipw", {}, True),
+        ("aipw", {}, True),
         ("cc", {}, False),
     ):
         found = model_of(data).fit(method, **options).marginal_effects()

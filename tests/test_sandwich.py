@@ -50,6 +50,8 @@ CASES = {
         "rc",
         {"imputation": "~ y + x5"},
     ),
+    "flags, with a pilot": (flags, {}, "rc", {"imputation": "~ y + `log(S/f)`", "tilt": 0.3}),
+    "flags, negbin, with a pilot": (flags, {"family": "negbin", "formula": "y ~ x4"}, "aipw", {}),
     "flags, strata": (
         flags,
         {},

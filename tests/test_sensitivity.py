@@ -152,14 +152,15 @@ def test_no_tilt_is_exactly_the_ordinary_fit(method):
 @pytest.mark.filterwarnings("ignore::bayescens.OverdispersionWarning")
 def test_huge_tilts_reach_the_two_extremes():
     result, data = (
-        bc.sensitivity(reference_model("censored"), "rc", tilt=[-60, 0, 60]),
+        bc.sensitivity(reference_model("censored"), "rc", tilt=[-60, 0, 60], variance="sandwich"),
         reference("censored"),
     )
     for tilt, label, flag in (
         (-60, "no lost flag censored", 0),
         (60, "all lost flags censored", 1),
     ):
-        expected = reference_model("censored", data.fillna({"censored": flag})).fit("cc")
+        filled = reference_model("censored", data.fillna({"censored": flag}))
+        expected = filled.fit("cc", variance="sandwich")
         assert_same_fit(result.fits[tilt], expected)
         np.testing.assert_allclose(
             result.extremes.set_index("scenario").estimate[label], expected.params

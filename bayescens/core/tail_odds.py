@@ -4,74 +4,70 @@ Under independent censoring, the log odds that a record is censored are exactly 
 its count's tail to its probability, plus the log odds of the censoring hazard.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
-from bayescens.core.default_formulas import flag_formula
+from bayescens.core.arrays import Floats
 from bayescens.core.design import TAIL_ODDS, Design
 from bayescens.core.errors import FitError
-from bayescens.core.families import binary
 from bayescens.core.kernels.base import CENSORED
-from bayescens.core.newton import gentle_penalty, maximise_likelihood
-from bayescens.core.remarks import gathering
-from bayescens.core.response import Response
+from bayescens.core.newton import first_guess, gentle_penalty, maximise_likelihood
 from bayescens.core.working import Known, Strata
-from bayescens.core.working_fit import Problem
-
-_FLAG = "<censored>"
-# Beyond this the flag is as good as certain, and a larger value would only be an outlier.
-_MOST_LOG_ODDS = 30.0
-_ROUNDS = 2
-_ENOUGH_ROWS = 20_000
 
 
-def with_tail_odds(design: Design, option: Any) -> Design:
-    """Fill the design's column log(S/f), if the imputation model ``option`` may read it."""
+class Pilot:
+    """The fit to the rows whose flags are known.
+
+    It may be biased, but its ratio gets a free coefficient among other terms, which mend that.
+
+    Attributes
+    ----------
+    design
+        With the column log(S/f) filled.
+    """
+
+    def __init__(self, design: Design) -> None:
+        rows, complete = design.regression.rows(design.table), design.complete
+        known, weights = rows.take(complete), design.weights[complete]
+        self._point, penalty = first_guess(known, weights), gentle_penalty(known.start(weights))
+        try:
+            found = maximise_likelihood(known, weights, self._point, penalty)
+            self._point, self._covariance = found.point, np.linalg.pinv(found.information)
+        except FitError:  # any function of the record is a valid term
+            self._covariance = np.zeros_like(penalty.matrix)
+        with np.errstate(invalid="ignore"):
+            odds = np.nan_to_num(rows.log_tail_over_pmf(self._point), posinf=0, neginf=0)
+        self.design = design.with_table(design.table.replace({TAIL_ODDS: odds}))
+
+    @cached_property
+    def _slopes(self) -> tuple[Floats, Floats]:
+        """The derivatives in the linear predictors: of log(S/f), and of the known rows' terms."""
+        rows, ends = self.design.regression.rows(self.design.table), []
+        censored = self.design.response.censored(self.design.table)
+        for flag in (1, 0):
+            rows.data[:, CENSORED] = flag
+            ends.append(np.nan_to_num(rows.evaluate(self._point).gradient))
+        return ends[0] - ends[1], (censored == 1) * ends[0] + (censored == 0) * ends[1]
+
+    def correction(self, effect: Floats) -> Floats:
+        """Return what the pilot adds to each row's estimating function.
+
+        ``effect`` (rows, p) is the derivative of the whole equation in each row's log(S/f).
+        """
+        rows, (slopes, scores) = self.design.regression.rows(self.design.table), self._slopes
+        pulls = [
+            m.T @ (slope[:, None] * effect) for m, slope in zip(rows.matrices, slopes, strict=True)
+        ]
+        moved, total = self._covariance @ np.vstack(pulls), np.zeros_like(effect)
+        for matrix, score, where in zip(rows.matrices, scores, rows.slices, strict=True):
+            total += score[:, None] * (matrix @ moved[where])
+        return total
+
+
+def fit_pilot(design: Design, option: Any) -> Pilot | None:
+    """Fit the pilot, if the imputation model ``option`` may read log(S/f)."""
     formula = option if isinstance(option, str) else getattr(option, "formula", None)
     is_read = TAIL_ODDS in formula if formula else not isinstance(option, Known | Strata)
-    if not is_read or TAIL_ODDS in design.table.frame.columns:
-        return design
-    step = -(-len(design) // _ENOUGH_ROWS)
-    sample = design.with_table(design.table.take(slice(None, None, step)))
-    with np.errstate(all="ignore"), gathering():
-        return _filled(design, _pilot(sample if sample.complete.any() else design))
-
-
-def _filled(design: Design, point: np.ndarray) -> Design:
-    odds = design.regression.rows(design.table).log_tail_over_pmf(point)
-    column = np.clip(np.nan_to_num(odds), 0, _MOST_LOG_ODDS)
-    return design.with_table(design.table.replace({TAIL_ODDS: column}))
-
-
-def _pilot(design: Design) -> np.ndarray:
-    """Fit the rows with a flag, which may be biased; then all rows, by regression calibration."""
-    censored, weights = design.response.censored(design.table), design.weights
-    both, known = design.regression.rows(design.table).twice(), design.complete & ~design.evident
-    both.data[:, CENSORED] = np.arange(len(both)) >= len(design)
-    seen, seen_weights = (
-        both.take(np.r_[censored == 0, censored == 1]),
-        np.r_[weights[censored == 0], weights[censored == 1]],
-    )
-    point = seen.start(seen_weights)
-    penalty = gentle_penalty(point)
-    try:
-        point = maximise_likelihood(seen, seen_weights, point, penalty).point
-        for _ in range(_ROUNDS * bool(known.any())):
-            filled = _filled(design, point)
-            table = filled.table.replace({_FLAG: censored})
-            problem = Problem(filled, binary("logit"), Response(_FLAG), table, known, weights, "")
-            rows = problem.regression(flag_formula(filled, known)).rows(table)
-            start = np.zeros(rows.slices[-1].stop)
-            flags = maximise_likelihood(
-                rows.take(known), weights[known], start, gentle_penalty(start)
-            )
-            chance = np.where(design.complete, censored, expit(rows.eta(flags.point)[0]))
-            shares = np.r_[1 - chance, chance] * np.tile(weights, 2)
-            point = maximise_likelihood(
-                both.take(shares > 0), shares[shares > 0], point, penalty
-            ).point
-    except FitError:  # any function of the record is a valid term, so the last point will do
-        pass
-    return point
+    return Pilot(design) if is_read and TAIL_ODDS not in design.table.frame.columns else None
