@@ -86,6 +86,7 @@ def _papers() -> Iterator[Case]:
         "cpse": _fit("mean_score", imputation="~ log(x)"),
         "cpse, wrong": _fit("mean_score", imputation="~ x"),
     }
+    methods = {label: recipe | {"variance": "sandwich"} for label, recipe in methods.items()}
     for values in product((0, 0.2), (0.25, 0.75), (0.3, 1, 3), (0, 0.5, 1)):
         settings = dict(zip(("quadratic", "missing", "slope", "linear"), values, strict=True))
         yield Case("hu/" + "/".join(map(str, values)), "biased_sample", settings, methods)
@@ -110,7 +111,7 @@ def _defaults() -> Iterator[Case]:
     )
     unweighted: dict[str, dict[str, Any]] = {
         "logistic": flags | {"rc": right, "mi": right} | usual,
-        "uniform": flags | usual,
+        "uniform": flags | usual | {"mi, default": _fit("mi", m=20)},
         "zib": {"cc": {}, "mi": {"m": 10}},
         "validation": {"cc": {}, "mean_score": {}, "mi": {"m": 20}},
         "biased": {"cc": {}, "mean_score": log_x, "mi": log_x | {"m": 20}},
@@ -119,9 +120,7 @@ def _defaults() -> Iterator[Case]:
     for name, (design, settings) in _DESIGNS.items():
         yield Case(f"coverage/{name}", design, settings, unweighted[name])
         weighted = {"ipw": _fit("ipw", selection=selections.get(name, RIGHT)), "aipw": _fit("aipw")}
-        weighted |= {
-            f"{label}, hc3": recipe | {"variance": "hc3"} for label, recipe in weighted.items()
-        }
+        weighted["ipw, sandwich"] = weighted["ipw"] | {"variance": "sandwich"}
         if name == "logistic":
             weighted["aipw, m wrong"] = _fit("aipw", imputation=WRONG, selection=RIGHT)
         yield Case(f"weighting/{name}", design, settings, weighted)

@@ -20,6 +20,7 @@ class HardDesign:
     truth: dict[str, float]
     methods: tuple[str, ...] = ("cc",)
     sizes: tuple[int, ...] = (15, 50, 500)
+    tested: str | None = None  # a term with no effect, for a joint test
 
 
 def _covariates(n: int, rng: Rng) -> pd.DataFrame:
@@ -97,6 +98,10 @@ def _two_gaps(n: int, rng: Rng) -> pd.DataFrame:
     return data
 
 
+def _factor(n: int, rng: Rng) -> pd.DataFrame:
+    return _normal(n, rng).assign(g=rng.choice(list("abcdefgh"), n))
+
+
 def _overdispersed(n: int, rng: Rng) -> pd.DataFrame:
     return _counts(n, rng, alpha=0.5)
 
@@ -158,5 +163,11 @@ DESIGNS = {
         _PLANE | {"t": 0, "v": 0},
         ("cc", "mi", "ipw"),
         (25, 50, 500),
+    ),
+    "8 levels, y lost": HardDesign(
+        _losing(_factor, "y", "x"), _model("x + z + g"), _PLANE, ("cc", "mi"), (100, 500), "g"
+    ),
+    "8 levels, some lost": HardDesign(
+        _losing(_factor, "g", "x"), _model("x + z + g"), _PLANE, ("mi",), (100,), "g"
     ),
 }

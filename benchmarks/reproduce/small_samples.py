@@ -1,6 +1,6 @@
 """Coverage and width of the default intervals on the hard designs, and how often fits warn.
 
-The arguments, if any, are the number of replicates and then the designs to run.
+The arguments, if any, name the designs to run again.
 """
 
 import sys
@@ -17,16 +17,18 @@ from bayescens.model import fit_design
 from benchmarks.reproduce.__main__ import RESULTS
 from benchmarks.reproduce.hard_designs import DESIGNS
 
-_REPLICATES = 1000
+_REPLICATES, _CHAINED_REPLICATES = 1000, 400
 _IMPUTATIONS = 20
 
 
-def run(name: str, n: int, method: str, replicates: int) -> pd.DataFrame:
+def run(name: str, n: int, method: str) -> pd.DataFrame:
     """Return one row for each term. A fit that is refused or fails is counted and left out."""
     design, kinds, fits, warned = DESIGNS[name], Counter[str](), [], []
     truth = pd.Series(design.truth)
     options = {"progressbar": False} | ({"m": _IMPUTATIONS} if method == "mi" else {})
-    for number in range(replicates):
+    rejected, first = [], design.draw(500, np.random.default_rng(0))
+    is_slow = method == "mi" and first.drop(columns="y").isna().any(axis=None)
+    for number in range(replicates := _CHAINED_REPLICATES if is_slow else _REPLICATES):
         data = design.draw(n, np.random.default_rng([zlib.crc32(name.encode()), n, number]))
         try:
             model = bc.Model(data=data, **design.model)
@@ -34,6 +36,8 @@ def run(name: str, n: int, method: str, replicates: int) -> pd.DataFrame:
         except (bc.DataError, bc.FitError):
             continue
         fits.append(fit.table.set_index("term").loc[truth.index].to_numpy())
+        if design.tested:
+            rejected.append(fit.wald_test(design.tested).pvalue < 0.05)
         warned.append(bool(fit.warnings))
         kinds.update({type(doubt).__name__ for doubt in fit.warnings})
     estimate, _, lower, upper = np.transpose(fits, (2, 0, 1))
@@ -47,9 +51,10 @@ def run(name: str, n: int, method: str, replicates: int) -> pd.DataFrame:
             "method": method,
             "term": truth.index,
             "coverage": covers.sum(axis=0) / np.isfinite(lower).sum(axis=0),
-            "missed_quietly": (~covers[quiet]).sum(axis=0) / len(fits),
+            "quiet_coverage": covers[quiet].sum(axis=0) / (quiet.sum() or np.nan),
             "width": np.nanmedian(upper - lower, axis=0),
             "relative_width": np.nanmedian(upper - lower, axis=0) / ideal,
+            "rejected": np.mean(rejected) if rejected else np.nan,
             "replicates": replicates,
             "failed": replicates - len(fits),
             "warned": sum(warned),
@@ -58,18 +63,17 @@ def run(name: str, n: int, method: str, replicates: int) -> pd.DataFrame:
     )
 
 
-def main(arguments: list[str]) -> None:
-    """Run the designs, and write their results if that is all of them."""
-    replicates = int(arguments[0]) if arguments else _REPLICATES
-    tables = Parallel(-1)(
-        delayed(run)(name, n, method, replicates)
-        for name in arguments[1:] or DESIGNS
-        for method, n in product(DESIGNS[name].methods, DESIGNS[name].sizes)
-    )
-    if arguments:
-        print(pd.concat(tables).to_string(index=False, float_format="%.3f"))
-    else:
-        pd.concat(tables).to_csv(RESULTS / "small_samples.csv", index=False, float_format="%.4g")
+def main(names: list[str]) -> None:
+    """Run the designs, and put their results in place of the earlier ones."""
+    path = RESULTS / "small_samples.csv"
+    for name in names or DESIGNS:
+        print(name, file=sys.stderr)
+        cases = product(DESIGNS[name].methods, DESIGNS[name].sizes)
+        found = pd.concat(Parallel(-1)(delayed(run)(name, n, method) for method, n in cases))
+        tables = dict(iter(pd.read_csv(path).groupby("design"))) if path.exists() else {}
+        tables[name] = found
+        joined = pd.concat([tables[design] for design in DESIGNS if design in tables])
+        joined.to_csv(path, index=False, float_format="%.4g")
 
 
 if __name__ == "__main__":
