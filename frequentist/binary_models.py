@@ -182,24 +182,27 @@ class RegressionModel(BinaryModel):
         moved *= self._residual
         return moved.T
 
-    def effect_of(self, name: str, slope: Floats) -> Floats:
-        """Return the derivative of the summed estimating function in each row's value of a column.
+    def effect_of(self, name: str) -> Callable[[Floats], Floats]:
+        """Return what turns a `correction`'s slope into the equation's derivative in a column.
 
-        A value acts on its row's probability, and through this model's fit on all the others.
+        A row's value acts on its own probability, and through this model's fit on all the others.
         """
-        event, fit, table = self.event, self.fit, self.event.problem().table
-        change = fit.regression.rows(table.replace({name: table[name] + _STEP})).matrices[0]
-        change -= self._matrix
-        rise, weights = change @ fit.found.point / _STEP, event.design.weights
-        direct = slope * (self._steepness * weights)[:, None]
-        moved = fit.covariance @ (self._matrix.T @ direct)
-        curvature = self._steepness**2 / np.maximum(
-            self.probability * (1 - self.probability), 1e-300
-        )
-        total = rise[:, None] * (
-            direct - (curvature * event.weights)[:, None] * (self._matrix @ moved)
-        )
-        return total + (self._residual * weights / _STEP)[:, None] * (change @ moved)
+        event, fit, table = self.event, self.fit, self.event.design.table
+        terms, nudged = fit.regression.terms[0], table.replace({name: table[name] + _STEP})
+        readers = terms.expand(lambda f, reduced: [name in f.variables] * len(f.names(reduced)))
+        reads = np.array([any(parts) for parts in readers])
+        change = (terms.matrix(nudged)[:, reads] - terms.matrix(table)[:, reads]) / _STEP
+        basis, weights, chance = fit.regression.basis[reads], event.design.weights, self.probability
+        rise = change @ (basis @ fit.found.point)
+        curvature = event.weights * self._steepness**2 / np.maximum(chance * (1 - chance), 1e-300)
+
+        def effect(slope: Floats) -> Floats:
+            direct = slope * (self._steepness * weights)[:, None]
+            moved = fit.covariance @ (self._matrix.T @ direct)
+            total = rise[:, None] * (direct - curvature[:, None] * (self._matrix @ moved))
+            return total + (self._residual * weights)[:, None] * (change @ (basis @ moved))
+
+        return effect
 
     def redraw(self, rng: np.random.Generator) -> Floats:
         """Refit under Bayesian-bootstrap weights; a normal draw would fail under separation."""

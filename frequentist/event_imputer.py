@@ -1,5 +1,7 @@
 """A missing yes/no value, imputed from its probability: a lost flag, or a binary outcome."""
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -62,8 +64,13 @@ class EventImputer(Averager, Sampler):
             slope = slope * (self.probability * (1 - self.probability) / plain)[:, None]
         total = self.model.correction(slope)
         if self._pilot is not None and isinstance(self.model, RegressionModel):
-            total += self._pilot.correction(self.model.effect_of(TAIL_ODDS, slope))
+            total += self._pilot.correction(self._effect_of_pilot(slope))
         return total
+
+    @cached_property
+    def _effect_of_pilot(self) -> Callable[[Floats], Floats]:
+        assert isinstance(self.model, RegressionModel)
+        return self.model.effect_of(TAIL_ODDS)
 
     def completions(self, needed: Mask) -> "BothWays":
         """See `Averager.completions`."""

@@ -106,8 +106,10 @@ def outcome_terms(design: Design) -> list[str]:
     terms.append(f"log({name})" if design.family.support == "positive" else name)
     if "inflation" in design.family.others:
         terms.append(f"I({name} == 0)")
-    if response.flag:
-        terms.append(quote(EVIDENT if FLAGS in design.gaps else response.flag))
+    if response.flag and FLAGS not in design.gaps:
+        terms.append(quote(response.flag))
+    elif design.evident.any():
+        terms.append(quote(EVIDENT))
     return terms
 
 

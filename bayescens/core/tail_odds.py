@@ -30,6 +30,7 @@ class Pilot:
 
     def __init__(self, design: Design) -> None:
         rows, complete = design.regression.rows(design.table), design.complete
+        self._rows = rows
         known, weights = rows.take(complete), design.weights[complete]
         self._point, penalty = first_guess(known, weights), gentle_penalty(known.start(weights))
         try:
@@ -44,7 +45,7 @@ class Pilot:
     @cached_property
     def _slopes(self) -> tuple[Floats, Floats]:
         """The derivatives in the linear predictors: of log(S/f), and of the known rows' terms."""
-        rows, ends = self.design.regression.rows(self.design.table), []
+        rows, ends = self._rows, []
         censored = self.design.response.censored(self.design.table)
         for flag in (1, 0):
             rows.data[:, CENSORED] = flag
@@ -56,7 +57,7 @@ class Pilot:
 
         ``effect`` (rows, p) is the derivative of the whole equation in each row's log(S/f).
         """
-        rows, (slopes, scores) = self.design.regression.rows(self.design.table), self._slopes
+        rows, (slopes, scores) = self._rows, self._slopes
         pulls = [
             m.T @ (slope[:, None] * effect) for m, slope in zip(rows.matrices, slopes, strict=True)
         ]
