@@ -408,3 +408,46 @@ def test_formulas_that_are_too_large_are_refused():
         with pytest.raises(bc.DataError, match=message) as caught:
             bc.Model(f"x0 ~ {terms}", data, family="normal")
         assert len(str(caught.value)) < 400
+
+
+@pytest.mark.parametrize(
+    ("in_r", "plain"),
+    [
+        ("splines::ns(x, 3) + stats::offset(z)", "ns(x, 3) + offset(z)"),
+        ("stats::poly(base::abs(x), 2):z", "poly(abs(x), 2):z"),
+        ("factor(k, levels = 5:0)", "C(k, levels=[5, 4, 3, 2, 1, 0])"),
+        ("C(k, levels = c(3:5, 0:2))", "C(k, levels=[3, 4, 5, 0, 1, 2])"),
+        ("ns(x, knots = -1:1)", "ns(x, knots=[-1, 0, 1])"),
+        ("ns(x, knots = seq(-0.3, 0.4, by = 0.5))", "ns(x, knots=[-0.3, 0.2])"),
+        ("I(k %in% 1:2 | k %in% 2^2:5L)", "I((k > 0) & (k != 3))"),
+        ("I(x * k %in% c(1, 2))", "I(x * ((k == 1) | (k == 2)))"),
+        ("I(x - k %in% 1:2)", "I(x - ((k == 1) | (k == 2)))"),
+        ("I(2 * k %% 3)", "I(2 * (k % 3))"),
+        ("I(x * -k^2 %% 3 * z)", "I(x * ((-(k**2)) % 3) * z)"),
+        ("I(7 * abs(k - 9) %/% 2 %% 3 - 1)", "I(7 * ((abs(k - 9) // 2) % 3) - 1)"),
+        ("I(ceiling(x) * 0x10)", "I(ceil(x) * 16)"),
+    ],
+)
+def test_prefixes_ranges_and_the_order_of_operators_are_those_of_r(in_r, plain, tmp_path):
+    x, z, y = np.random.default_rng(2).normal(size=(3, 120))
+    data = pd.DataFrame({"x": x, "z": z, "y": y, "k": np.arange(120) % 6})
+    fit, expected = (bc.Model(f"y ~ {f}", data, family="normal").fit("cc") for f in (in_r, plain))
+    np.testing.assert_allclose(fit.params, expected.params)
+    fit.save(tmp_path / "fit.nc")
+    np.testing.assert_allclose(bc.load(tmp_path / "fit.nc").predict(data), expected.predict(data))
+
+
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [
+        ("rms::rcs(x, 3)", "only base::"),
+        ("rcs(x, 3)", r"write ns\("),
+        ("I(x - mean(x))", r"center\(x\)"),
+        ("factor(x:t)", "range between two numbers"),
+        ("I(x %in% 1:1e9)", "under 10,000 steps"),
+        ("I(x %in% 1:)", "not arithmetic"),
+    ],
+)
+def test_what_r_has_and_we_lack_is_explained(term, message):
+    with pytest.raises(bc.DataError, match=message):
+        bc.Model(f"y ~ {term}", with_gaps(), family="normal")

@@ -7,6 +7,7 @@ import ast
 import inspect
 import math
 import operator
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -53,6 +54,20 @@ _ELSEWHERE = {
     "cbind": "Put the successes on the left side, and give the number of trials as trials=.",
     "Q": "Q() takes a column's name in quotes.",
 }
+# What to write for functions that are common in R's formulas.
+_INSTEAD = {
+    name: advice
+    for names, advice in {
+        ("mean", "np.mean", "sd", "np.std"): "Write center(x) or scale(x).",
+        ("s", "rcs", "pspline"): "For a curve, write ns(x, 3).",
+        ("cluster",): "Give the column to Model as cluster=.",
+        ("ordered", "as.ordered"): "Write factor(x), or C(x, Poly) for polynomial contrasts.",
+        ("interaction",): "Write C(a):C(b).",
+    }.items()
+    for name in names
+}
+# R's 2L and Python's 0x10, which could also name columns.
+_INTEGER = re.compile(r"[0-9]{1,18}L|0[xX][0-9a-fA-F]+|0[oO][0-7]+|0[bB][01]+")
 # A column of the same name comes first.
 _NAMED_VALUES = {"TRUE": True, "FALSE": False, "pi": math.pi, "np.pi": math.pi}
 _NAMED_OPTIONS = _NAMED_VALUES | {"T": True, "F": False}
@@ -172,6 +187,9 @@ class Expression:
         if isinstance(node, ast.Name):
             if node.id in values and node.id not in table.frame.columns:
                 return ast.Constant(values[node.id])
+            if _INTEGER.fullmatch(node.id) and node.id not in table.frame.columns:
+                digits = node.id.removesuffix("L")
+                return ast.Constant(int(digits, 10 if digits.isdigit() else 0))
             if node.id in CONTRASTS and table.as_released:  # it took these for contrasts anywhere
                 return ast.Call(node, [], [])
         if (name := column_of(node)) is not None:
@@ -197,6 +215,8 @@ class Expression:
     def _resolved_call(self, function: str, node: ast.Call, table: Table) -> ast.expr:
         if function in _ELSEWHERE:
             raise DataError(f"A formula cannot compute {self.text!r}. {_ELSEWHERE[function]}")
+        if function in _INSTEAD:
+            raise DataError(f"A formula cannot call {function}(). {_INSTEAD[function]}")
         if function not in _FUNCTIONS:
             choices = [known for known in PLAIN | LEARNING if not known.startswith("np.")]
             raise DataError(

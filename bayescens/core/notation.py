@@ -7,12 +7,14 @@ tree. So no name is reserved, and none is normalised.
 import ast
 import re
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 # Anything but white space and ASCII's punctuation, since \w lacks the vowel signs of many scripts.
 _LETTER = r"[^\s\x00-\-/:-@\[-^`{-\x7f]"
+# The prefix of one of R's own packages, as in splines::ns(x, 3), counts as white space.
 _TOKEN = re.compile(
-    rf"""(?P<space>\s+)
+    rf"""(?P<space>\s+|(?:base|stats|splines)::(?=[\w.]+\s*\())
     |(?P<quoted>`(?:[^`]|``)*+`)
     |(?P<text>'(?:\\.|[^'\\])*+'|"(?:\\.|[^"\\])*+")
     |(?P<number>(?:[0-9][0-9_]*+\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?(?!{_LETTER}))
@@ -22,6 +24,8 @@ _TOKEN = re.compile(
 )
 _IN_PYTHON = {"^": "**", "%%": "%", "%/%": "//", "%in%": " in ", "!": " not "}
 _LOGIC_OF_R = {"&": " and ", "|": " or "}
+# In R these bind tighter than * and /, and the first tighter than the others.
+_TIGHT = ((":",), ("%%", "%/%", "%in%"))
 _DEEPEST = 150
 
 CONSTANTS = ("True", "False", "None")
@@ -66,6 +70,8 @@ def tokenise(text: str) -> list[Token]:
         for found in _TOKEN.finditer(text)
         if found.lastgroup != "space"
     ]
+    if any(a.text == b.text == ":" for a, b in pairwise(tokens)):
+        raise NotationError("of R's packages, only base::, stats:: and splines:: are known")
     awaited: list[str] = []
     for symbol in (token.text for token in tokens if token.kind == "symbol"):
         if symbol in ("`", "'", '"'):
@@ -85,8 +91,7 @@ def outside_brackets(tokens: Sequence[Token], start: int = 0) -> Iterator[int]:
     """Yield the places, from ``start``, after which every bracket opened since is closed."""
     depth = 0
     for place in range(start, len(tokens)):
-        text = tokens[place].text
-        depth += (text in ("(", "[", "{")) - (text in (")", "]", "}"))
+        depth += _depth(tokens[place].text)
         if depth == 0:
             yield place
 
@@ -119,7 +124,7 @@ def _joined(tokens: Sequence[Token]) -> str:
 
 
 def _tree(tokens: Sequence[Token], spelt: bool, symbols: dict[str, str]) -> ast.expr | None:
-    names: dict[str, str] = {}
+    names = {"_range": "seq"}
     pieces = []
     # In a parameter's name, a column that is once in backticks is so throughout.
     spellings = {token.name: token.text for token in tokens if spelt and token.kind == "quoted"}
@@ -130,7 +135,8 @@ def _tree(tokens: Sequence[Token], spelt: bool, symbols: dict[str, str]) -> ast.
         elif token.text == "#":  # Python would drop the rest as a comment
             return None
         else:
-            pieces.append(symbols.get(token.text, token.text))
+            pieces.append(token.text)
+    pieces = [symbols.get(piece, piece) for piece in _grouped_as_in_r(pieces)]
     try:
         tree = ast.parse(" ".join(pieces).strip(), mode="eval").body
     except (SyntaxError, ValueError):
@@ -143,6 +149,60 @@ def _tree(tokens: Sequence[Token], spelt: bool, symbols: dict[str, str]) -> ast.
     if level:
         raise NotationError("a term is too long")
     return _Restored(names).visit(tree)
+
+
+def _grouped_as_in_r(pieces: list[str]) -> list[str]:
+    """Put brackets round ``a %% b`` and its like, and make a call of ``a:b``."""
+    if sum(piece in signs for piece in pieces for signs in _TIGHT) > _DEEPEST:
+        raise NotationError("a term is too long")
+    for signs in _TIGHT:
+        place = 0
+        while place < len(pieces):
+            if (sign := pieces[place]) in signs:
+                start, end = _operand_start(pieces, place), _operand_end(pieces, place + 1)
+                left, right = pieces[start:place], pieces[place + 1 : end]
+                if left and right:
+                    opening, middle = (["_range", "("], ",") if sign == ":" else (["("], sign)
+                    pieces[start:end] = [*opening, *left, middle, *right, ")"]
+                    place += len(opening)
+            place += 1
+    return pieces
+
+
+def _is_value(piece: str) -> bool:
+    return piece[0].isalnum() or piece[0] in "_.'\""
+
+
+def _depth(piece: str) -> int:
+    return (piece in ("(", "[", "{")) - (piece in (")", "]", "}"))
+
+
+def _operand_start(pieces: list[str], end: int) -> int:
+    """Return where the operand before ``end`` starts, with its signs and powers."""
+
+    def follows_value(place: int) -> bool:
+        return place > 0 and (_is_value(pieces[place - 1]) or _depth(pieces[place - 1]) < 0)
+
+    start, depth = end, 0
+    while start:
+        piece = pieces[start - 1]
+        is_sign = piece in ("+", "-") and not follows_value(start - 1)
+        if not (depth or is_sign or follows_value(start) or piece in ("^", "**")):
+            break
+        start, depth = start - 1, depth + _depth(piece)
+    return start
+
+
+def _operand_end(pieces: list[str], start: int) -> int:
+    """Return where the operand from ``start`` ends, with its signs and powers."""
+    end, depth, is_awaited = start, 0, True
+    for piece in pieces[start:]:
+        is_sign = is_awaited and piece in ("+", "-")
+        is_awaited = is_sign or piece in ("^", "**")
+        if not (depth or is_awaited or _is_value(piece) or _depth(piece) > 0):
+            break
+        end, depth = end + 1, depth + _depth(piece)
+    return end
 
 
 class _Restored(ast.NodeTransformer):

@@ -22,6 +22,7 @@ from bayescens.core.table import is_categorical
 State = dict[str, Any]
 
 _MOST_COLUMNS = 50
+_LONGEST_RANGE = 10_000
 
 
 class ArgumentError(ValueError):
@@ -272,6 +273,20 @@ def _elementwise(ufunc: np.ufunc) -> Callable[..., Any]:
     return (lambda x: apply(x)) if ufunc.nin == 1 else (lambda x, y: apply(x, y))
 
 
+def _combined(*values: Any) -> list[Any]:
+    return [item for value in values for item in (value if isinstance(value, list) else [value])]
+
+
+def _range(start: Any, to: Any, by: Any = None) -> list[Any]:
+    """R's ``seq``, which ``start:to`` also calls."""
+    if not all(isinstance(number, int | float) for number in (start, to, by or 0)):
+        raise ArgumentError("inside a call, a:b is the range between two numbers, such as 0:3")
+    by = (1 if to >= start else -1) if by is None else by
+    if not (by and 0 <= (steps := (to - start) / by) < _LONGEST_RANGE):
+        raise ArgumentError(f"a range must reach its end in under {_LONGEST_RANGE:,} steps")
+    return [_plain(start + step * by) for step in range(int(steps + 1e-10) + 1)]
+
+
 def _where(condition: Any, yes: Any, no: Any) -> Any:
     chosen = np.where(condition != 0, yes, no)
     return pd.Categorical(chosen) if isinstance(yes, str) and isinstance(no, str) else chosen
@@ -285,7 +300,9 @@ PLAIN: dict[str, Callable[..., Any]] = {
 PLAIN |= {
     "I": lambda x: x,
     "C": _categories,
-    "c": lambda *values: list(values),
+    "c": _combined,
+    "seq": _range,
+    "ceiling": PLAIN["ceil"],
     "lump": _lump,
     "np.where": _where,
     "ifelse": _where,
@@ -299,7 +316,7 @@ PLAIN |= {
 CATEGORIES = ("C", "factor", "as.factor", "relevel", "lump")
 STEPS = (
     *(prefix + name for name in ("floor", "ceil", "sign") for prefix in ("", "np.")),
-    *("np.where", "ifelse", "np.isin"),
+    *("ceiling", "np.where", "ifelse", "np.isin"),
 )
 
 CONTRASTS: dict[str, Any] = {
