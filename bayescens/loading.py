@@ -28,7 +28,7 @@ def load(path: str | PathLike[str]) -> Any:
     Raises
     ------
     DataError
-        If the file is damaged, was not saved by bayescens, or has a newer format.
+        If the file is cut short, was not saved by bayescens, or has a newer format.
     """
     from bayescens.core import storage  # it imports xarray, which takes a while
 

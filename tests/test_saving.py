@@ -1,5 +1,6 @@
 """Saved results open whole, in this release and in later ones."""
 
+import gzip
 import json
 import subprocess
 import sys
@@ -80,9 +81,20 @@ def test_only_the_columns_that_were_used_are_saved(saved):
 
 def test_truncated_foreign_and_newer_files(saved, tmp_path):
     other = tmp_path / "other.nc"
-    for content in (saved.read_bytes()[:5000], b"", b"y,x\n1,2\n"):
+    rds = b"X\n\0\0\0\3" + bytes(40)
+    for content, kind in {
+        saved.read_bytes()[:5000]: "netCDF.*cut short",
+        gzip.compress(saved.read_bytes()): "gzip. Unpack",
+        b"": "is empty",
+        b"y,x\n1,2\n": "CSV.*read_table",
+        rds: r"R \.rds file.*read_table",
+        gzip.compress(rds): r"R \.rds file.*read_table",
+        b"\x80\x04\x95": "pickle",
+        b"SQLite format 3\0": "bayescens.study",
+        bytes(50): "unknown kind",
+    }.items():
         other.write_bytes(content)
-        with pytest.raises(bc.DataError, match="damaged, cut short"):
+        with pytest.raises(bc.DataError, match=kind):
             bc.load(other)
     xr.Dataset({"a": ("x", [1, 2])}).to_netcdf(tmp_path / "foreign.nc", engine="h5netcdf")
     with pytest.raises(bc.DataError, match="not saved by bayescens"):

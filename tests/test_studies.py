@@ -172,7 +172,7 @@ def test_between_versions_only_our_own_designs_may_be_rewritten(tmp_path, monkey
 
 def test_a_foreign_file_is_left_alone(tmp_path):
     (tmp_path / "data.csv").write_text("y,x\n" + "1,2\n" * 100)
-    with pytest.raises(bc.DataError, match="not the file of a study"):
+    with pytest.raises(bc.DataError, match=r"not the file of a study.*CSV"):
         bc.study(normal_mean, ["cc"], 4, path=tmp_path / "data.csv")
     assert (tmp_path / "data.csv").read_text().startswith("y,x")
 

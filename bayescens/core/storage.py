@@ -11,6 +11,7 @@ import xarray as xr
 from bayescens.core.encoding import Decoder, Encoder
 from bayescens.core.errors import DataError
 from bayescens.core.files import replacing
+from bayescens.core.reading.kinds import HDF5, head_of, what_it_is
 from bayescens.core.version import __version__
 
 FORMAT_VERSION = 1
@@ -33,6 +34,8 @@ def read(path: str | PathLike[str], build: Callable[[dict[str, Any]], Any], clas
     source = Path(path).expanduser()
     if not source.is_file():
         raise FileNotFoundError(f"There is no file {str(source)!r}.")
+    if not (head := head_of(source)).startswith(HDF5):
+        raise DataError(f"{str(source)!r} is not a result saved by bayescens. {what_it_is(head)}")
     try:
         with xr.open_datatree(source, engine="h5netcdf", phony_dims="access") as opened:
             version = opened.attrs.get(_MARK)
@@ -49,5 +52,6 @@ def read(path: str | PathLike[str], build: Callable[[dict[str, Any]], Any], clas
         raise
     except (OSError, LookupError, AttributeError, TypeError, ValueError, RuntimeError) as error:
         raise DataError(
-            f"{str(source)!r} is damaged, cut short, or not a file saved by bayescens ({error})."
+            f"{str(source)!r} is an HDF5 or netCDF file, as saved results are, but cannot be read: "
+            f"it may be cut short, altered, or not a file saved by bayescens ({error})."
         ) from error

@@ -13,6 +13,7 @@ from typing import Any
 
 from bayescens.core.errors import DataError, listing
 from bayescens.core.files import writable
+from bayescens.core.reading.kinds import SQLITE, head_of, what_it_is
 from bayescens.core.version import __version__
 
 FORMAT_VERSION = 1
@@ -30,10 +31,13 @@ class Ledger:
         except BaseException as error:
             self.close()
             if isinstance(error, sqlite3.DatabaseError):
-                raise DataError(
-                    f"{self._name!r} is damaged, or is not the file of a study ({error})."
-                ) from None
+                raise DataError(self._fault(error)) from None
             raise
+
+    def _fault(self, error: sqlite3.DatabaseError) -> str:
+        if (head := head_of(self._name)) and not head.startswith(SQLITE):
+            return f"{self._name!r} is not the file of a study. {what_it_is(head)}"
+        return f"{self._name!r} cannot be opened as the file of a study ({error})."
 
     def _open(self) -> None:
         def ask(query: str) -> Any:

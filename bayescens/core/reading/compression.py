@@ -27,7 +27,7 @@ def _zstandard(file: io.BytesIO) -> Any:
     return pyarrow.CompressedInputStream(file, "zstd")
 
 
-_STREAMS: dict[str, tuple[bytes, Callable[[io.BytesIO], Any]]] = {
+STREAMS: dict[str, tuple[bytes, Callable[[io.BytesIO], Any]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
     "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),
     "xz": (rb"\xfd7zXZ\x00", lzma.open),
@@ -41,7 +41,7 @@ def unpack(
 ) -> tuple[bytes, str, Options]:
     """Return the innermost file, its name, and the options that are left for it."""
     for _ in range(_MOST_LAYERS + 1):
-        kind = next((kind for kind, (mark, _) in _STREAMS.items() if re.match(mark, data)), None)
+        kind = next((kind for kind, (mark, _) in STREAMS.items() if re.match(mark, data)), None)
         if kind:
             with failure_reported(kind):
                 data = _unpacked_stream(data, kind)
@@ -94,7 +94,7 @@ def _read_within_limit(opener: Callable[[], Any]) -> bytes:
 
 
 def _unpacked_stream(data: bytes, kind: str) -> bytes:
-    return _read_within_limit(lambda: _STREAMS[kind][1](io.BytesIO(data)))
+    return _read_within_limit(lambda: STREAMS[kind][1](io.BytesIO(data)))
 
 
 def _zip_member(archive: zipfile.ZipFile, name: str) -> bytes:

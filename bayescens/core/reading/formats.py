@@ -10,7 +10,7 @@ from typing import Any
 
 from bayescens.core.errors import DataError
 
-_SIGNATURES = {
+SIGNATURES = {
     rb"PK\x03\x04": "xlsx",
     rb"\xd0\xcf\x11\xe0": "xls",
     rb"PAR1\x15": "parquet",
@@ -28,7 +28,7 @@ DATA_SUFFIXES = _BY_SUFFIX | {".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", 
 DATA_SUFFIXES |= {".feather", ".arrow", ".rds", ".rda", ".rdata"}
 
 _EXPORT, _UNPACK = "Export the table as CSV.", "Unpack it first."
-_NOT_READ = {
+NOT_READ = {
     rb"%PDF-": ("a PDF document", _EXPORT),
     rb"\{\\rtf": ("an RTF document", _EXPORT),
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*": ("an image", _EXPORT),
@@ -92,7 +92,7 @@ def zip_kind(names: list[str]) -> str | None:
 def find_format(data: bytes, suffix: str) -> str:
     """Go by the content first, since many a ".xls" export is text."""
     suffix = suffix.lower()
-    form = next((form for mark, form in _SIGNATURES.items() if re.match(mark, data, re.S)), None)
+    form = next((form for mark, form in SIGNATURES.items() if re.match(mark, data, re.S)), None)
     if foreign := _foreign(data, suffix, form):
         raise DataError("It is {}, which is not read. {}".format(*foreign))
     is_binary = b"\0" in data[:1000] and not data.startswith((b"\xff\xfe", b"\xfe\xff"))
@@ -108,7 +108,7 @@ def _foreign(data: bytes, suffix: str, form: str | None) -> tuple[str, str] | No
         return next((v for k, v in _COMPOUND.items() if k.encode("utf-16-le") in data), None)
     if suffix in _NOT_READ_SUFFIXES and form in (None, "feather") and b"\0" in data[:1000]:
         return _NOT_READ_SUFFIXES[suffix], _EXPORT
-    return next((found for mark, found in _NOT_READ.items() if re.match(mark, data, re.S)), None)
+    return next((found for mark, found in NOT_READ.items() if re.match(mark, data, re.S)), None)
 
 
 def require(module: str, kind: str, extra: str) -> Any:
