@@ -353,3 +353,36 @@ def test_doubts_are_said_once_and_stay_with_every_result(tmp_path):
     grid = reloaded(bc.sensitivity(from_path, "rc", tilt=[0, 1]), tmp_path)
     for result in (comparison, grid):
         assert [text.partition("] ")[2] for text in texts(result)] == said
+
+
+@pytest.mark.parametrize(
+    ("levels", "term"),
+    [
+        (["0", "1", "2", "3 or more"], "v"),
+        (["Under 8", "8", "9", "10"], "v"),
+        (["0", "1", "2 to 9", "More than 9"], "C(v)"),
+        (["1", "2", "10", "unknown"], "C(v)"),
+        (["1", "2", "3a", "3b"], "factor(v)"),
+        (["0", "10mg", "20mg", "40mg"], "C(v)"),
+    ],
+)
+def test_a_files_words_among_numbers_can_be_levels(levels, term, tmp_path):
+    path = tmp_path / "data.csv"
+    BASE.assign(v=coded(levels, gaps=True)).to_csv(path, index=False)
+    built = bc.Model(f"y ~ z + {term}", path, family="normal")
+    expected = model("y ~ z + v", v=coded(list("abcd"), gaps=True))
+    for method in ("cc", "mi"):
+        fit = fitted(built, method)
+        np.testing.assert_allclose(fit.params, fitted(expected, method).params)
+    BASE.assign(v=coded(levels)).to_csv(path, index=False)
+    predicted = fitted(expected, "mi").predict(BASE.assign(v=coded(list("abcd"))))
+    np.testing.assert_allclose(fit.predict(path), predicted)
+    np.testing.assert_allclose(reloaded(fit, tmp_path).predict(path), predicted)
+
+
+def test_a_files_words_among_numbers_are_still_no_numbers(tmp_path):
+    path = tmp_path / "data.csv"
+    BASE.assign(v=coded(["1", "2", "3a", "3b"]), w=coded(["0", "1", "2", "3 or more"])).to_csv(path)
+    for formula in ("y ~ v", "y ~ C(w) + v", "w ~ z"):
+        with pytest.raises(bc.DataError, match=r"'3a'|'3 or more'"):
+            bc.Model(formula, path, family="normal")

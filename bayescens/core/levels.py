@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayescens.core.arrays import Mask
-from bayescens.core.reading.bounds import parse_bound
+from bayescens.core.reading.bounds import parse_band
 from bayescens.core.reading.columns import EXACT
 from bayescens.core.reading.words import ANSWERS, answers, one_spelling
 
@@ -97,7 +97,7 @@ def _band(text: str) -> tuple[float, float] | None:
     """Return the range of counts that a level such as "2" or "3+" covers."""
     if re.fullmatch(r"[0-9]{1,15}(\.0*)?", text):
         return float(text), float(text)
-    return parse_bound(text)
+    return parse_band(text)
 
 
 def banded(column: pd.Categorical) -> pd.Categorical | None:
@@ -105,7 +105,7 @@ def banded(column: pd.Categorical) -> pd.Categorical | None:
     bands = {text: band for text in column.categories if (band := _band(text))}
     if len(bands) < len(column.categories):
         return None
-    new = {text: text if parse_bound(text) else f"{low:.0f}" for text, (low, _) in bands.items()}
+    new = {text: text if parse_band(text) else f"{low:.0f}" for text, (low, _) in bands.items()}
     order = [new[text] for text in sorted(bands, key=bands.__getitem__)]
     return _recoded(column, new, list(dict.fromkeys(order)))
 

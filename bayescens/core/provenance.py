@@ -22,6 +22,8 @@ class Provenance:
         By column: a doubt, and the values that gave rise to it.
     faults
         By column: why it cannot be used.
+    mixed
+        Those of the faulty columns that mix words with numbers, and so can still be levels.
     value_labels
         By column: the number that each label stands for.
     missing
@@ -35,6 +37,7 @@ class Provenance:
     notes: list[str] = field(default_factory=list)
     column_notes: dict[str, tuple[str, list[float]]] = field(default_factory=dict)
     faults: dict[str, str] = field(default_factory=dict)
+    mixed: list[str] = field(default_factory=list)
     value_labels: dict[str, dict[str, float]] = field(default_factory=dict)
     missing: dict[str, list[str]] = field(default_factory=dict)
     said: list[str] = field(default_factory=list)

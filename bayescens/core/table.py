@@ -128,7 +128,7 @@ class Table:
 
     def raw(self, name: str) -> pd.Series:
         """Return a column of the user's frame as it was given."""
-        if name in (faults := self._source.provenance.faults):
+        if name in (faults := self._source.provenance.faults) and not self._is_excused(name):
             raise DataError(faults[name])
         if name not in self.frame.columns:
             raise DataError(f"There is no column {name!r}. {suggestion(name, self.frame.columns)}")
@@ -206,6 +206,13 @@ class Table:
             f"({', '.join(shown)}{', ...' if len(rows) > 5 else ''}). {remedy}"
         )
 
+    def _is_excused(self, name: str) -> bool:
+        """Whether a file's column of words and numbers is taken as levels, here or in the fit."""
+        source = self._source
+        return name in source.provenance.mixed and (
+            name in source.categories or self._fitted_levels(name) is not None
+        )
+
     def _doubts_about(self, name: str) -> list[str]:
         source, series = self._source, self.raw(name)
         if texts := source.provenance.notes_on(series):
@@ -255,8 +262,9 @@ class Table:
         """Return the frame's column as levels, if the usual cleaning would spoil or refuse them."""
         known = self._source.categories
         if name not in known:
-            is_settled = self.as_released or self._source.fitted is not None
-            known[name] = None if is_settled else levels.exact_levels(self.raw(name))
+            known[name] = None  # from here on, words among its numbers are no fault
+            if not self.as_released and self._source.fitted is None:
+                known[name] = levels.exact_levels(self.raw(name))
         return known[name]
 
     def _clean(self, name: str) -> Column:

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from bayescens.core.provenance import Provenance
-from bayescens.core.reading.columns import ColumnError, TextColumn
+from bayescens.core.reading.columns import ColumnError, MixedColumnError, TextColumn
 from bayescens.core.reading.labels import Labels, apply_labels
 from bayescens.core.reading.numerals import tidy
 from bayescens.core.reading.options import Options, declared_codes
@@ -64,6 +64,7 @@ def assemble(raw: RawTable, options: Options) -> tuple[pd.DataFrame, Provenance]
     marks = {mark for column in read for mark in column.marks}
     if not marks and raw.dot_is_usual:
         marks = {"."}
+    mixed = []
     for name, column in columns.items():
         if isinstance(column, PlainColumn):
             columns[name] = column.values
@@ -72,8 +73,10 @@ def assemble(raw: RawTable, options: Options) -> tuple[pd.DataFrame, Provenance]
                 values = column.text() if name in faults else column.convert(options.decimal, marks)
             except ColumnError as error:
                 values, faults[name] = column.text(), str(error)
+                mixed += [name] * isinstance(error, MixedColumnError)
             columns[name] = values
-    known = Provenance(faults=faults, missing=declared_codes(options.missing, names, by_column))
+    missing = declared_codes(options.missing, names, by_column)
+    known = Provenance(faults=faults, mixed=mixed, missing=missing)
     for at, labels in raw.labels.items():
         if columns[name := names[at]].dtype.kind in "if":
             columns[name] = apply_labels(

@@ -9,6 +9,24 @@ _ONE_SIDED = re.compile(rf"(>=|=>|≥|⩾|>|<=|=<|≤|⩽|<)\s*{_COUNT}")
 _OR_MORE = re.compile(rf"{_COUNT}\s*\+")
 _RANGE = re.compile(rf"{_COUNT}\s*[-‐‑–—−]\s*{_COUNT}")
 
+_IN_WORDS = {
+    r"(\d+) (?:or|and|&) (?:more|over|above|older|higher|greater|up)": r">=\1",
+    r"(\d+) (?:or|and|&) (?:less|fewer|under|below|younger|lower)": r"<=\1",
+    r"(?:more than|greater than|over|above) (\d+)": r">\1",
+    r"(?:less than|fewer than|under|below) (\d+)": r"<\1",
+    r"at least (\d+)": r">=\1",
+    r"(?:at most|up to) (\d+)": r"<=\1",
+    r"(\d+) to (\d+)": r"\1-\2",
+}
+
+
+def parse_band(text: str) -> tuple[float, float] | None:
+    """Do as `parse_bound`, but also for a level in words, such as "3 or more"."""
+    for wording, signs in _IN_WORDS.items():
+        if match := re.fullmatch(wording, text.strip().lower()):
+            return parse_bound(match.expand(signs))
+    return parse_bound(text)
+
 
 def parse_bound(text: str) -> tuple[float, float] | None:
     """Return the inclusive range of whole-number counts that a typed bound stands for.

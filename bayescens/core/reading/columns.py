@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bayescens.core.errors import counted
 from bayescens.core.reading import words
-from bayescens.core.reading.bounds import parse_bound
+from bayescens.core.reading.bounds import parse_band, parse_bound
 from bayescens.core.reading.numerals import read_numeral, tidy
 from bayescens.core.reading.options import Codes
 
@@ -21,6 +21,10 @@ EXACT = 2.0**53
 
 class ColumnError(Exception):
     """A fault that leaves the other columns usable."""
+
+
+class MixedColumnError(ColumnError):
+    """Words among numbers, which are no fault if the column is taken as levels."""
 
 
 def _each(function: Callable[[str], Any], cells: Iterable[str], dtype: type = bool) -> Array:
@@ -114,13 +118,15 @@ class TextColumn:
             return self._flags()
         if not self.is_numeric:
             return np.full(len(self.rows), np.nan) if self.gap.all() else self.text()
-        if self.word.any():
+        if not all(map(parse_band, self.cells[self.word])):
             example = self.cells[self.word][0]
             self._refuse(
                 self.word,
                 "holds numbers, but also text that is not a plain number",
                 f"Correct the file or, if it marks a gap, pass missing={{{self.name!r}: "
-                f"{example!r}}} to read_table. If the values are levels, start each with a letter.",
+                f"{example!r}}} to read_table. If the values are levels, give the path to Model "
+                "and write C() round the column, or start each with a letter.",
+                MixedColumnError,
             )
         mark = decimal or self._find_mark(file_marks)
         spelled = np.where(self.infinite, self.cells, self.readings[mark])
@@ -132,7 +138,7 @@ class TextColumn:
         values[numeric] = spelled[numeric].astype(float)
         self.gap |= np.isin(values, self.codes.numbers)
         values[self.gap] = np.nan
-        if self.bound.any():
+        if (self.bound | self.word).any():
             return np.where(self.gap, np.nan, np.where(numeric, spelled, self.cells))[self.rows]
         return self._exact(spelled, values)[self.rows]
 
@@ -194,12 +200,18 @@ class TextColumn:
                 cells[answer] = self.cells[answer][self.counts[answer].argmax()]
         return cells[self.rows]
 
-    def _refuse(self, bad: Array, problem: str, remedy: str = "Correct the file.") -> None:
+    def _refuse(
+        self,
+        bad: Array,
+        problem: str,
+        remedy: str = "Correct the file.",
+        kind: type[ColumnError] = ColumnError,
+    ) -> None:
         if not bad.any():
             return
         rows = np.flatnonzero(bad[self.rows])
         shown = [f"{self.place(row)}: {self.cells[self.rows[row]][:60]!r}" for row in rows[:5]]
-        raise ColumnError(
+        raise kind(
             f"Column {self.name!r} {problem}; {counted(len(rows), 'row')} at fault "
             f"({', '.join(shown)}{', ...' if len(rows) > 5 else ''}). {remedy}"
         )
