@@ -10,6 +10,7 @@ import bayescens as bc
 from bayescens.core.newton import Penalty
 from bayescens.core.parameter_draws import draw_point
 from bayescens.frequentist.freedom import Freedom
+from bayescens.model import fit_design
 
 
 def unequal(n=1000, lost=0.05):
@@ -107,3 +108,29 @@ def test_the_pooled_f_test_holds_its_level(m):
         )
         rejected.append(stats.f.sf(f, 7, df) < 0.05)
     assert 0.03 < np.mean(rejected) < 0.07
+
+
+def test_intervals_cover_with_25_rows_and_two_kinds_of_gap():
+    rng, covered = np.random.default_rng(1), {"cc": [], "mi": []}
+    for seed in range(30):
+        data = pd.DataFrame(rng.normal(size=(25, 5)), columns=list("yxabc"))
+        for name, count in (("x", 9), ("y", 10)):
+            data.loc[rng.choice(25, count, replace=False), name] = np.nan
+        design = bc.Model("y ~ x + a + b + c", data, family="normal")._design
+        if design.complete.sum() > 6:
+            for method, options in (("cc", {}), ("mi", {"m": 5, "thin": 4, "seed": seed})):
+                covered[method] += list(fit_design(design, method, options).pvalues[:5] > 0.05)
+    assert all(np.mean(found) > 0.9 for found in covered.values())  # of about 150 intervals
+
+
+@pytest.mark.parametrize("lost", ["x", "y"])
+def test_a_factor_of_eight_levels_with_no_effect_gets_uniform_p_values(lost):
+    rng, pvalues = np.random.default_rng(1), []
+    for seed in range(60):
+        data = pd.DataFrame({"x": rng.normal(size=160), "g": list("abcdefgh") * 20})
+        data["y"] = data.x + rng.normal(size=160)
+        data[lost] = data[lost].mask(rng.random(160) < 0.4)
+        design = bc.Model("y ~ x + g", data, family="normal")._design
+        pvalues.append(fit_design(design, "mi", {"m": 3, "seed": seed}).wald_test("g").pvalue)
+    assert np.mean(np.less(pvalues, 0.05)) < 0.14  # three Monte Carlo errors above 5%
+    assert stats.kstest(pvalues, "uniform").pvalue > 0.001

@@ -63,6 +63,62 @@ def coverage(*groups: str) -> str:
     return markdown(pd.DataFrame(rows))
 
 
+def small_samples() -> str:
+    """Give each hard design's range of coverage and of width over the terms, by size."""
+    table = read("small_samples")
+    table["size"] = pd.cut(table["n"], [0, 25, 100, 500], labels=["15 rows", "50 rows", "500 rows"])
+    rows = []
+    for (design, method), fits in table.groupby(["design", "method"], sort=False):
+        row = {
+            "Design": design,
+            "Method": method,
+            **dict.fromkeys(table["size"].cat.categories, ""),
+        }
+        for size, own in fits.groupby("size", observed=True):
+            covered = _span(100 * own["coverage"], "{:.1f}")
+            covered = f"**{covered}**" if own["coverage"].min() < 0.925 else covered
+            row[size] = f"{covered} ({_span(own['relative_width'], '{:.1f}')})"
+        rows.append(row)
+    return markdown(pd.DataFrame(rows))
+
+
+def joint_tests() -> str:
+    """Give how often a term with no effect is rejected."""
+    fits = (
+        read("small_samples").dropna(subset="rejected").drop_duplicates(["design", "method", "n"])
+    )
+    shown = fits[["design", "method", "n"]].set_axis(["Design", "Method", "Rows"], axis=1)
+    return markdown(shown.assign(**{"Rejected at 5%": fits["rejected"].map("{:.1%}".format)}))
+
+
+def warning_rates() -> str:
+    """Give the share of fits with each warning, over the designs whose family is right."""
+    fits = read("small_samples").drop_duplicates(["design", "method", "n"]).fillna({"warnings": ""})
+    fits = fits[
+        ~fits["design"].isin(["Poisson fit to overdispersed counts", "few clusters, counts"])
+    ]
+    columns = {}
+    for size, own in fits.groupby(pd.cut(fits["n"], [0, 25, 100, 500], labels=False)):
+        found = own["warnings"].str.extractall(r"(\w+) (\d+)")
+        counts = found[1].astype(int).groupby(found[0].map("`{}`".format).values).sum()
+        shares = pd.concat([counts, pd.Series({"No result": own["failed"].sum()})])
+        columns[("15 rows", "50 rows", "500 rows")[size]] = shares / own["replicates"].sum()
+    table = pd.DataFrame(columns).fillna(0).sort_index(ascending=False).map("{:.2%}".format)
+    return markdown(table.rename_axis("Fits with").reset_index())
+
+
+def real_visits() -> str:
+    """Give the weighted methods' record on real doctor visits."""
+    table = read("real_visits").set_index("method")
+    covered = 100 * table.drop(columns=["failed", "calibrated"])
+    shown = {
+        "Coverage, %": covered.apply(_span, axis=1, pattern="{:.0f}"),
+        "Failed": table["failed"].map("{:.0%}".format),
+        "Calibrated weights": table["calibrated"].map("{:.0%}".format),
+    }
+    return markdown(pd.DataFrame(shown).rename_axis("Method").reset_index())
+
+
 def efficiency() -> str:
     """Give the posterior's RMSE over AIPW's, on the same data sets."""
     wide = read("posterior").pivot_table("rmse", ["case", "term"], "method", sort=False)
@@ -147,6 +203,10 @@ def main() -> None:
         "coverage": lambda: coverage("coverage"),
         "weighting": lambda: coverage("weighting"),
         "posteriors": lambda: coverage("posterior", "cut"),
+        "small_samples": small_samples,
+        "joint_tests": joint_tests,
+        "warning_rates": warning_rates,
+        "real_visits": real_visits,
         "efficiency": efficiency,
         "calibration": calibration,
         "variances": lambda: beside("bousselmi", ["se_error", "variance_rmse"]),

@@ -18,7 +18,8 @@ def run(quick: bool) -> Iterator[Row]:
     from benchmarks.speed.peers.by_delicatessen import aipw
 
     data = bc.simulate.censored_uniform(2_000 if quick else 100_000, seed=1)
-    ours, fit = time_fit(data, MODELS["censored"], "aipw", imputation=LINEAR, selection=LINEAR)
+    options = {"imputation": LINEAR, "selection": LINEAR, "variance": "sandwich"}
+    ours, fit = time_fit(data, MODELS["censored"], "aipw", **options)
     theirs, (estimates, errors) = timed(lambda: aipw(data))
     check_same_fit("delicatessen", fit, estimates, errors, 1e-3)
     job = f"Censored AIPW with sandwich, n = {len(data):,}"
