@@ -17,7 +17,9 @@ from bayescens.model import fit_design
 from benchmarks.reproduce.__main__ import RESULTS
 from benchmarks.reproduce.hard_designs import DESIGNS
 
-_REPLICATES, _CHAINED_REPLICATES = 1000, 400
+_REPLICATES = 1000
+# Imputing covariates takes a chain, and so far longer.
+_FOR_MI = {"x lost": 400, "x lost, counts": 200, "x and y lost": 200, "8 levels, some lost": 400}
 _IMPUTATIONS = 20
 
 
@@ -26,9 +28,8 @@ def run(name: str, n: int, method: str) -> pd.DataFrame:
     design, kinds, fits, warned = DESIGNS[name], Counter[str](), [], []
     truth = pd.Series(design.truth)
     options = {"progressbar": False} | ({"m": _IMPUTATIONS} if method == "mi" else {})
-    rejected, first = [], design.draw(500, np.random.default_rng(0))
-    is_slow = method == "mi" and first.drop(columns="y").isna().any(axis=None)
-    for number in range(replicates := _CHAINED_REPLICATES if is_slow else _REPLICATES):
+    rejected, replicates = [], _FOR_MI.get(name, _REPLICATES) if method == "mi" else _REPLICATES
+    for number in range(replicates):
         data = design.draw(n, np.random.default_rng([zlib.crc32(name.encode()), n, number]))
         try:
             model = bc.Model(data=data, **design.model)
