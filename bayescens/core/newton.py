@@ -95,7 +95,8 @@ def maximise(objective: Objective, start: Floats, tolerance: float = _CONVERGED)
                 break
     raise FitError(
         "The estimating equations could not be solved: Newton's method did not converge. "
-        "The model may be too rich for the data, or a few weights may be extreme."
+        "The model may be too rich for the data, the covariates may give the outcome exactly, "
+        "or a few weights may be extreme."
     )
 
 
