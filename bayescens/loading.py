@@ -8,10 +8,11 @@ from bayescens.core.specification import Specification
 from bayescens.core.working import WORKING_MODELS
 from bayescens.core.working_result import WorkingModel
 from bayescens.frequentist.freedom import Freedom
+from bayescens.frequentist.leverage import Standing
 from bayescens.frequentist.result import FrequentistFit
 from bayescens.sensitivity_result import Sensitivity
 
-_RECORDS = (Specification, Freedom, WorkingModel, *WORKING_MODELS)
+_RECORDS = (Specification, Freedom, Standing, WorkingModel, *WORKING_MODELS)
 
 
 def load(path: str | PathLike[str]) -> Any:

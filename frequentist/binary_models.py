@@ -14,6 +14,7 @@ from bayescens.core.cells import find_cells
 from bayescens.core.design import Design
 from bayescens.core.families import binary
 from bayescens.core.kernels.base import kernel_data
+from bayescens.core.reliance import Reliance, of_cells
 from bayescens.core.response import Response
 from bayescens.core.working import Known, Strata
 from bayescens.core.working_fit import Problem, fit_working
@@ -94,6 +95,10 @@ class BinaryModel(ABC):
         ``slope`` (rows, p) is the derivative of that function in the row's own probability.
         """
         return np.zeros_like(slope)
+
+    def reliance(self, seen: Mask) -> Reliance | None:
+        """Return how much it leans on each ``seen`` row for the others, if that is known."""
+        return None
 
     @abstractmethod
     def redraw(self, rng: np.random.Generator) -> Floats:
@@ -182,6 +187,11 @@ class RegressionModel(BinaryModel):
         moved *= self._residual
         return moved.T
 
+    def reliance(self, seen: Mask) -> Reliance:
+        """See `BinaryModel.reliance`."""
+        rows = self.event.uncertain
+        return self.fit.reliance(self.event.design.weights, rows & seen, rows & ~seen)
+
     def effect_of(self, name: str) -> Callable[[Floats], Floats]:
         """Return what turns a `correction`'s slope into the equation's derivative in a column.
 
@@ -206,8 +216,7 @@ class RegressionModel(BinaryModel):
 
     def redraw(self, rng: np.random.Generator) -> Floats:
         """Refit under Bayesian-bootstrap weights; a normal draw would fail under separation."""
-        multipliers = self.event.design.sampling.multipliers(rng)[self.event.known]
-        return self._probability(self.fit.draw(multipliers, rng))
+        return self._probability(self.fit.draw(self.event.design, rng))
 
     def report(self) -> WorkingModel:
         """See `BinaryModel.report`."""
@@ -225,6 +234,11 @@ class StrataModel(BinaryModel):
         self.cells = find_cells(event.design, strata, event.role, standing, event.uncertain)
         self.notes = self.cells.notes
         self.probability = self._probability(event.weights)
+
+    def reliance(self, seen: Mask) -> Reliance:
+        """See `BinaryModel.reliance`."""
+        rows = self.event.uncertain
+        return of_cells(self.cells.number, self.event.design.weights, rows & seen, rows & ~seen)
 
     def _shares(self, weights: Floats) -> Floats:
         return self.cells.means(np.nan_to_num(self.event.values), weights)

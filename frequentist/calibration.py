@@ -46,6 +46,10 @@ class CalibratedSelection(Selection):
         self.probability = base.probability.copy()
         self.probability[self._complete] = 1 / (1 + odds * self._bend)
 
+    def leverage(self) -> Floats:
+        """See `Selection.leverage`."""
+        return self._base.leverage()
+
     def correction(self, slope: Floats) -> Floats:
         """See `BinaryModel.correction`. The expected scores are taken as given."""
         complete, known = self._complete, self._columns[self._complete]

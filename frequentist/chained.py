@@ -63,7 +63,7 @@ class _Factor:
         rows = self.rows(table)
         if self._penalty is not None:
             self.point = draw_point(
-                rows, weights, multipliers, self.point, self._penalty, rng, rough=True
+                rows, weights, multipliers, self.point, self._penalty, rng, True, table.as_released
             )
             return
         start = rows.start(weights)

@@ -43,7 +43,7 @@ def centre_shifts(sandwich: Sandwich, matrix: Floats) -> Floats:
     if others.all() or design.complete.sum() > _NEGLIGIBLE_ROWS:
         return shifts
     rows = design.regression.rows(design.table.take(design.complete))
-    weights = (design.weights * (1 if sandwich.weights is None else sandwich.weights))[
+    weights = (design.weights * (1 if (own := sandwich.standing.weights) is None else own))[
         design.complete
     ]
     for part in _dispersions(sandwich):

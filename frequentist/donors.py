@@ -6,6 +6,7 @@ from bayescens.core.arrays import Floats, Mask
 from bayescens.core.design import Design
 from bayescens.core.donors import Donors
 from bayescens.core.marginal_effects import Population
+from bayescens.core.reliance import Reliance, of_cells
 from bayescens.core.tilt import LogOdds
 from bayescens.core.working import Strata
 from bayescens.core.working_result import WorkingModel
@@ -17,6 +18,11 @@ class _FromDonors(Imputer):
         self.donors = Donors(design, strata, None if log_odds is None else log_odds.values)
         self._log_odds = log_odds
         self.specification, self.notes = strata, self.donors.cells.notes
+
+    def reliance(self) -> Reliance:
+        """See `Imputer.reliance`."""
+        design = self.donors.design
+        return of_cells(self.donors.cells.number, design.weights, design.complete, ~design.complete)
 
     def report(self) -> dict[str, WorkingModel]:
         """See `Imputer.report`."""

@@ -11,6 +11,8 @@ from bayescens.core.arrays import Floats, Ints, Mask
 from bayescens.core.default_formulas import flag_formula, outcome_formula
 from bayescens.core.design import FLAGS, TAIL_ODDS, Design
 from bayescens.core.kernels.base import CENSORED, OUTCOME
+from bayescens.core.reliance import Reliance
+from bayescens.core.remarks import remark
 from bayescens.core.tail_odds import Pilot, fit_pilot
 from bayescens.core.totals import TotalsDesign
 from bayescens.core.working_result import WorkingModel
@@ -18,7 +20,7 @@ from bayescens.frequentist.binary_models import Event, RegressionModel
 from bayescens.frequentist.event_models import fit_event
 from bayescens.frequentist.imputers import Averager, Completions, Draws, Sampler
 
-_ALMOST_CERTAIN = 1 - 1e-15
+_ALMOST_CERTAIN, _CERTAIN = 1 - 1e-15, 1e-3
 
 
 class EventImputer(Averager, Sampler):
@@ -51,6 +53,14 @@ class EventImputer(Averager, Sampler):
         self.model = model = fit_event(event, option, rng)
         self.specification, self.notes = model.specification, model.notes
         self.probability = self._tilted(model.probability)
+        lacking = model.probability[~design.complete]
+        if tilt and (np.minimum(lacking, 1 - lacking) < _CERTAIN).all():
+            remark(
+                "The imputation model is certain of every missing value, so a tilt has next to no "
+                "effect. If that comes from too many terms for the known rows, give imputation= "
+                "a simpler formula.",
+                serious=True,
+            )
 
     def _tilted(self, probability: Floats) -> Floats:
         if not self._tilt:
@@ -75,6 +85,10 @@ class EventImputer(Averager, Sampler):
     def completions(self, needed: Mask) -> "BothWays":
         """See `Averager.completions`."""
         return BothWays(self, needed)
+
+    def reliance(self) -> Reliance | None:
+        """See `Imputer.reliance`. A row that lacks only its flag has its count to go by."""
+        return self.model.reliance(self.design.complete) if self.slot == OUTCOME else None
 
     def chances(self, rng: np.random.Generator, proper: bool) -> Floats:
         """Return the probabilities for one imputation."""

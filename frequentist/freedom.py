@@ -8,7 +8,7 @@ import pandas as pd
 from bayescens.core.arrays import Floats
 from bayescens.core.design import Design
 from bayescens.core.table import is_categorical
-from bayescens.frequentist.leverage import geometries
+from bayescens.frequentist.leverage import Standing, geometries
 from bayescens.frequentist.satterthwaite import Satterthwaite
 
 # With fewer imputations than this for each contrast, their covariance is too noisy to invert.
@@ -25,33 +25,35 @@ class Freedom:
         Those of complete data, or an upper limit on them if they come from the leverages.
     empirical
         Whether the complete-data variance is a sandwich, and not the model's.
-    floor, doubt, weights
-        As in `robust.Sandwich`; no floor if the leverages do not matter.
+    standing, doubt
+        As in `robust.Sandwich`; no standing if the leverages do not matter.
     stratified
         The share of the degrees of freedom that a survey's strata leave.
     between, m
         The coefficients' variance between imputations, and their number.
+    most_missing
+        A limit on the share of the degrees of freedom that the gaps take.
     imputed
         One imputation of the incomplete rows.
     """
 
     most: float = np.inf
     empirical: bool = True
-    floor: float | None = None
+    standing: Standing | None = None
     doubt: float = 0.0
-    weights: Floats | None = None
     stratified: float = 1.0
     between: Floats | None = None
     m: int = 0
+    most_missing: float = 1.0
     imputed: pd.DataFrame | None = None
 
     def leverages(self, design: Design, point: Floats) -> Satterthwaite | None:
         """Build the leverages again; they are as large as the data, so a fit stores none."""
-        if self.floor is None:
+        if self.standing is None:
             return None
         if self.imputed is not None:
             design = completed(design, self.imputed)
-        parts = geometries(design, point, self.weights, self.floor)
+        parts = geometries(design, point, self.standing)
         return Satterthwaite(parts, [part.modes() for part in parts], self.doubt)
 
     def _of_complete_data(self, by_leverage: Floats | float) -> Floats:
@@ -59,7 +61,8 @@ class Freedom:
 
     def _observed(self, complete: Floats, missing: Floats | float) -> Floats:
         """Return Barnard and Rubin's (1999) degrees of freedom of the observed data."""
-        if self.floor is not None:  # so that as the gaps go, 'mi' becomes 'cc'
+        missing = np.minimum(missing, self.most_missing)
+        if self.standing is not None:  # so that as the gaps go, 'mi' becomes 'cc'
             return np.maximum(complete * (1 - missing), 1)
         return (1 - 2 / (complete + 3)) * complete * (1 - missing)
 

@@ -10,6 +10,7 @@ import numpy as np
 from bayescens.core.arrays import Column, Floats, Ints, Mask, sum_by
 from bayescens.core.likelihood import Rows
 from bayescens.core.marginal_effects import Population
+from bayescens.core.reliance import Reliance
 from bayescens.core.working_result import WorkingModel
 
 Draws = Iterator[Mapping[str, Column]]
@@ -107,6 +108,10 @@ class Imputer(ABC):
     @abstractmethod
     def report(self) -> dict[str, WorkingModel]:
         """Describe the models for the user."""
+
+    def reliance(self) -> Reliance | None:
+        """Return how much the imputed outcomes lean on each known one, if it imputes those."""
+        return None
 
 
 class Averager(Imputer):

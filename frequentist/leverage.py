@@ -33,15 +33,38 @@ class Modes:
         The same combinations of the rows of T and of R.
     kept
         The share of its variance that the fit leaves in each; 0 if it is too little to use.
-    residual
-        Their values.
+    shown
+        The share of that which the working models leave, without clusters.
+    residual, restored
+        Their values, and those values scaled to their full variance.
     """
 
     unit: Ints
     fitted: Floats
     pull: Floats
     kept: Floats
+    shown: Floats
     residual: Floats
+    restored: Floats
+
+
+@dataclass(frozen=True)
+class Standing:
+    """What the working models make of each row.
+
+    Attributes
+    ----------
+    weights
+        How many subjects it stands for; None if each stands for itself.
+    shown
+        The share of its residual's variance that fitting them leaves; None if they leave it all.
+    floor
+        A residual with less than this share of its variance left is not used.
+    """
+
+    weights: Floats | None = None
+    shown: Floats | None = None
+    floor: float = SATURATED
 
 
 class Geometry:
@@ -64,9 +87,11 @@ class Geometry:
         weights: Floats,
         clusters: Ints | None,
         where: slice,
+        shown: Floats,
         floor: float,
     ) -> None:
         self.where, self.curvature, self._clusters, self._floor = where, curvature, clusters, floor
+        self.shown = shown
         scaled, is_even = matrix * np.sqrt(curvature)[:, None], (weights == 1).all()
         triangle = qr_triangle(scaled if is_even else scaled * np.sqrt(weights)[:, None])
         _, sizes, axes = np.linalg.svd(triangle, full_matrices=False)
@@ -99,28 +124,30 @@ class Geometry:
         """Split each unit's residuals into their modes."""
         values = np.zeros(len(self.pull)) if residuals is None else residuals
         if self._clusters is None:
-            kept = self.kept * (self.kept > self._floor)
-            return Modes(np.arange(len(values)), self.fitted, self.pull, kept, values)
-        columns, units, modes, shown = np.column_stack([self.fitted, self.pull, values]), [], [], []
+            kept = self.kept * (self.kept * self.shown > self._floor)
+            restored = values * inflation(kept * self.shown)
+            return Modes(
+                np.arange(len(kept)), self.fitted, self.pull, kept, self.shown, values, restored
+            )
+        columns = np.column_stack([self.fitted, self.pull, values, values / np.sqrt(self.shown)])
+        units, modes, left = [], [], []
         for clusters, rows in equal_groups(self._clusters):
             shares, turned = self._turn(columns[rows])
             units.append(np.repeat(clusters, shares.shape[1]))
             modes.append(turned.reshape(shares.size, -1))
-            shown.append(np.where(shares > self._floor, shares, 0).ravel())
-        joined, width = np.vstack(modes), len(self.spread)
+            left.append(np.where(shares > self._floor, shares, 0).ravel())
+        joined, kept = np.vstack(modes), np.concatenate(left)
+        fitted, pull = np.split(joined[:, :-2], 2, axis=1)
+        residual, restored = joined[:, -2], joined[:, -1] * inflation(kept)
         return Modes(
-            np.concatenate(units),
-            joined[:, :width],
-            joined[:, width:-1],
-            np.concatenate(shown),
-            joined[:, -1],
+            np.concatenate(units), fitted, pull, kept, np.ones(len(kept)), residual, restored
         )
 
     def _turn(self, blocks: Floats) -> tuple[Floats, Floats]:
         """Rotate equally large clusters' [T, R, e] to the axes of their residuals' covariance."""
         if blocks.shape[1] > blocks.shape[2]:  # what lies outside their span moves no estimate
             blocks = np.asarray(np.linalg.qr(blocks, mode="r"))
-        fitted, pull = np.split(blocks[:, :, :-1], 2, axis=2)
+        fitted, pull = np.split(blocks[:, :, :-2], 2, axis=2)
         half = fitted @ (fitted @ self.spread / 2 - pull).mT
         shares, axes = np.linalg.eigh(np.eye(blocks.shape[1]) + half + half.mT)
         return shares, axes.mT @ blocks
@@ -136,10 +163,9 @@ def inflation(kept: Floats) -> Floats:
     return (kept > 0) / np.sqrt(np.maximum(kept, SATURATED))
 
 
-def geometries(
-    design: Design, point: Floats, weights: Floats | None, floor: float
-) -> list[Geometry]:
-    """Return each linear predictor's geometry. ``weights`` multiply the sampling weights."""
+def geometries(design: Design, point: Floats, standing: Standing) -> list[Geometry]:
+    """Return each linear predictor's geometry."""
+    weights = standing.weights
     complete = design.complete
     rows, clusters = design.regression.rows(design.table.take(complete)), design.sampling.clusters
     hessian = rows.evaluate(point).hessian
@@ -151,7 +177,8 @@ def geometries(
             total,
             None if clusters is None else clusters[complete],
             where,
-            floor,
+            np.ones(len(total)) if standing.shown is None else standing.shown[complete],
+            standing.floor,
         )
         for k, (matrix, where) in enumerate(zip(rows.matrices, rows.slices, strict=True))
     ]

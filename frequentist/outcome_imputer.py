@@ -10,6 +10,7 @@ from bayescens.core.design import Design
 from bayescens.core.errors import DataError
 from bayescens.core.kernels.base import OUTCOME, TRIALS, kernel_data
 from bayescens.core.outcome_model import outcome_problem
+from bayescens.core.reliance import Reliance
 from bayescens.core.tilt import LogOdds
 from bayescens.core.working import GLM, Additive, Stepwise, as_working_model
 from bayescens.core.working_fit import fit_working
@@ -129,15 +130,17 @@ class OutcomeImputer(Averager, Sampler):
         """See `Sampler.draws`."""
         design, fit, lacking = self._design, self._fit, self._design.missing_outcomes
         for _ in range(m):
-            point = (
-                fit.draw(design.sampling.multipliers(rng)[self._known], rng)
-                if proper
-                else fit.found.point
-            )
+            point = fit.draw(design, rng) if proper else fit.found.point
             drawn = self._family.draw(
                 rng, self._eta(point, self._tilt)[:, lacking], self._trials[lacking]
             )
             yield design.with_outcomes(design.table, drawn)
+
+    def reliance(self) -> Reliance:
+        """See `Imputer.reliance`."""
+        design = self._design
+        lacking = design.missing_outcomes & (self._trials > 0)
+        return self._fit.reliance(design.weights, self._known, lacking)
 
     def report(self) -> dict[str, WorkingModel]:
         """See `Imputer.report`."""

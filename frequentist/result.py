@@ -91,7 +91,7 @@ class FrequentistFit(Fit):
 
     @cached_property
     def _leverages(self) -> Satterthwaite | None:
-        if self._freedom is None or self._freedom.floor is None:
+        if self._freedom is None or self._freedom.standing is None:
             return None
         design = as_analysed(self._design, self.method, self.options)
         point = np.linalg.solve(design.regression.basis, self._coefficients)
@@ -180,7 +180,7 @@ class FrequentistFit(Fit):
         if self._weight_health:
             facts.append(("Weighting", self._weight_health))
         variance = VARIANCES[options["variance"]]
-        if options["variance"] == "robust" and (self._freedom or Freedom()).floor is None:
+        if options["variance"] == "robust" and (self._freedom or Freedom()).standing is None:
             variance = VARIANCES["sandwich"]
         if self._design.sampling.is_survey and variance == VARIANCES["sandwich"]:
             variance += ", with the survey's degrees of freedom"

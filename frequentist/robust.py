@@ -1,6 +1,7 @@
 """The sandwich with each residual restored to its full variance: HC2, or CR2 for clusters."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.special import ndtri, stdtr, stdtrit
 from bayescens.core.arrays import Floats, Mask, sum_by
 from bayescens.core.design import Design
 from bayescens.frequentist.equations import Solution, WeightedScores
-from bayescens.frequentist.leverage import SATURATED, Geometry, Modes, geometries, inflation
+from bayescens.frequentist.leverage import Geometry, Modes, Standing, geometries
 from bayescens.frequentist.satterthwaite import Satterthwaite
 from bayescens.frequentist.variances import invert
 
@@ -17,6 +18,8 @@ from bayescens.frequentist.variances import invert
 # magnified as if it did.
 _SATURATED_BESIDE_WORKING_MODELS = 0.02
 _TIED = 1e-8
+# A table with fewer rows to spare shows next to nothing of its variance, which its family knows.
+_FEWEST_RESIDUALS = 5
 # A rotated coefficient with more variance than this is running off to infinity.
 _ENDLESS = 1e3
 # The share of a term's variance that may rest on one row or cluster without a word.
@@ -33,10 +36,10 @@ class Sandwich:
     ----------
     functions
         Each subject's unweighted estimating function. It is overwritten.
-    weights
-        How many subjects each complete row stands for, if the method weights them.
     imputes
-        Whether other rows than these add to the information.
+        Whether other rows than the complete ones add to the information.
+    robust
+        If not, a small table keeps its residuals, and a survey's complete cases are a domain.
     """
 
     def __init__(
@@ -45,39 +48,30 @@ class Sandwich:
         point: Floats,
         information: Floats,
         functions: Floats,
-        weights: Floats | None = None,
+        standing: Standing = Standing(),  # noqa: B008
         imputes: bool = False,
+        robust: bool = True,
     ) -> None:
         self.design, self.point, self.information = design, point, information
-        self.weights, self.imputes, self._sampling = weights, imputes, design.sampling
-        is_corrected = imputes or weights is not None
-        self.floor = _SATURATED_BESIDE_WORKING_MODELS if is_corrected else SATURATED
-        self._functions, self._bread, self._complete = (
-            functions,
-            invert(information),
-            design.complete,
+        self.imputes, self._sampling, self._complete = imputes, design.sampling, design.complete
+        self._functions, self._bread = functions, invert(information)
+        is_domain = not (robust or imputes) and standing.weights is None
+        self._answered = 1.0 if is_domain else _response_rate(self._complete, standing.weights)
+        self.is_small_table = (
+            robust
+            and self._complete.sum() - len(point) < _FEWEST_RESIDUALS
+            and self._sampling.clusters is None
+            and not design.regression.positive.any()
         )
-        self._answered = self._response_rate() if is_corrected and self._sampling.is_survey else 1.0
+        self._floor = standing.floor
+        self.standing = replace(standing, floor=np.inf) if self.is_small_table else standing
 
     @classmethod
-    def of(cls, solution: Solution) -> "Sandwich":
+    def of(cls, solution: Solution, robust: bool) -> "Sandwich":
         """Return the sandwich that allows for the estimation of the working models."""
-        weights, imputes = None, solution.imputer is not None
-        if isinstance(solution, WeightedScores):
-            weights = None if solution.selection is None else solution.own
-            imputes = (completions := solution.completions) is not None
-            if completions is not None and (lent := completions.lent(solution.share)) is not None:
-                weights, imputes = np.maximum(solution.own + lent, 0), False
-        functions = solution.corrected_functions()
-        return cls(
-            solution.design, solution.centre, solution.information, functions, weights, imputes
-        )
-
-    def _response_rate(self) -> float:
-        """Only what was seen of a finite population is free of sampling error."""
-        if self.weights is None:
-            return float(self._complete.mean())
-        return float(self.weights.sum() / (self.weights @ self.weights))
+        functions, (standing, imputes) = solution.corrected_functions(), _standing(solution)
+        design, information = solution.design, solution.information
+        return cls(design, solution.centre, information, functions, standing, imputes, robust)
 
     def _meat(self, totals: Floats) -> Floats:
         return self._sampling.meat(totals, self._bread, self._answered)
@@ -90,7 +84,7 @@ class Sandwich:
     @cached_property
     def parts(self) -> list[Geometry]:
         """Each linear predictor's geometry."""
-        return geometries(self.design, self.point, self.weights, self.floor)
+        return geometries(self.design, self.point, self.standing)
 
     def _maps(self, part: Geometry) -> tuple[Floats, Floats]:
         """Return what takes a function to the complete rows' whitened score, and back."""
@@ -119,8 +113,8 @@ class Sandwich:
         """Pearson's statistic over its mean, where the residuals exceed the model's variance."""
         found = []
         for part, residuals in zip(self.parts, self._residuals, strict=True):
-            weights = part.curvature * (part.kept > self.floor)
-            expected = max(float(weights @ part.kept), 1e-300)
+            weights = part.curvature * (part.kept * part.shown > self._floor)
+            expected = max(float(weights @ (part.kept * part.shown)), 1e-300)
             found.append(max(1.0, float(weights @ residuals**2) / expected))
         return found
 
@@ -147,8 +141,8 @@ class Sandwich:
         sampling, modelled = self._sampling, []
         totals, places = sampling.totals(self._functions), np.flatnonzero(self._complete)
         for part, modes, dispersion in zip(self.parts, self.modes, self._dispersions, strict=True):
-            back, factor = self._maps(part)[1], inflation(modes.kept)
-            change = (back.T @ modes.pull.T * ((factor - 1) * modes.residual)).T
+            back = self._maps(part)[1]
+            change = (back.T @ modes.pull.T * (modes.restored - modes.residual)).T
             if sampling.clusters is not None:
                 totals[:, part.where] += sum_by(modes.unit, change, len(totals))
             else:
@@ -164,7 +158,7 @@ class Sandwich:
     def _unseen(self, part: Geometry, modes: Modes, dispersion: float) -> Floats:
         """Return the whitened errors, one a row, of which the residuals show nothing."""
         lost, units = modes.kept == 0, len(modes.unit)
-        shown: Floats = modes.pull * (inflation(modes.kept) * modes.residual)[:, None]
+        shown: Floats = modes.pull * modes.restored[:, None]
         if self._sampling.clusters is not None:
             shown = sum_by(modes.unit, shown, int(modes.unit.max()) + 1)
             units = self._sampling.count(self._complete)
@@ -197,6 +191,34 @@ class Sandwich:
         quantile = ndtri(0.975) if df is None else stdtrit(df, 0.975)
         reach = quantile * np.sqrt(self.freedom.shares(contrasts, factors))
         return 2 * stdtr(np.maximum(stratified * self.freedom.each(contrasts), 1), reach) - 1
+
+
+def _standing(solution: Solution) -> tuple[Standing, bool]:
+    """Return the complete rows' standing, and whether other rows add to the information."""
+    selection, imputer = solution.selection, solution.imputer
+    if selection is None and imputer is None:
+        return Standing(), False
+    reliance, imputes = None if imputer is None else imputer.reliance(), imputer is not None
+    weights, leverage = (None, 0.0) if reliance is None else (1 + reliance.lent, reliance.leverage)
+    if isinstance(solution, WeightedScores):
+        imputes = (completions := solution.completions) is not None
+        if selection is not None:
+            weights, leverage = solution.own, np.maximum(leverage, selection.leverage())
+        if completions is not None and (lent := completions.lent(solution.share)) is not None:
+            weights, imputes = np.maximum(solution.own + lent, 0), False
+    if weights is None:
+        return Standing(floor=_SATURATED_BESIDE_WORKING_MODELS), imputes
+    # What a row adds for the others passes through the working model, which is drawn towards it.
+    shown = 1 - leverage * (1 - np.maximum(weights, 1) ** -2.0)
+    weights = weights * solution.design.complete
+    return Standing(weights, np.maximum(shown, _TIED), _SATURATED_BESIDE_WORKING_MODELS), imputes
+
+
+def _response_rate(complete: Mask, weights: Floats | None) -> float:
+    """Only what was seen of a finite population is free of sampling error."""
+    return float(
+        complete.mean() if weights is None else min(weights.sum() / (weights @ weights), 1)
+    )
 
 
 def _relative_sizes(matrix: Floats, reference: Floats) -> tuple[Floats, Floats]:

@@ -27,10 +27,11 @@ _NOISY = 0.1
 _ROWS_AVERAGED = 100_000
 
 
-def _sandwiches(pooled: Pooled) -> Iterator[Sandwich]:
+def _sandwiches(pooled: Pooled, robust: bool) -> Iterator[Sandwich]:
     each = zip(pooled.imputed_values(), pooled.fits, pooled.scores_by_imputation(), strict=True)
     for values, fit, scores in each:
-        yield Sandwich(completed(pooled.design, values), fit.point, fit.information, scores)
+        design = completed(pooled.design, values)
+        yield Sandwich(design, fit.point, fit.information, scores, robust=robust)
 
 
 def rubin_variance(pooled: Pooled, options: Mapping[str, Any], judged: Mask) -> Variance:
@@ -43,16 +44,18 @@ def rubin_variance(pooled: Pooled, options: Mapping[str, Any], judged: Mask) -> 
         within = factor * np.mean([invert(fit.information) for fit in pooled.fits], axis=0)
         result = Variance(within + between, Freedom(complete_df, empirical=False))
         if not design.aggregated:
-            _check_model(result, next(_sandwiches(pooled)), judged)
+            _check_model(result, next(_sandwiches(pooled, False)), judged)
     else:
-        sandwiches = _sandwiches(pooled)
+        sandwiches = _sandwiches(pooled, kind == "robust")
         result = sandwich_variance(first := next(sandwiches), kind == "robust", slice(None), judged)
         total = sum((matrix_like(result, other) for other in sandwiches), result.matrix)
         result.matrix = factor * total / m + between
         if result.freedom is None:
             check_unadjusted(result, first, judged, False, factor, complete_df)
     freedom, basis = result.freedom or Freedom(complete_df), design.regression.basis
-    imputed = None if freedom.floor is None else next(pooled.imputed_values())
+    imputed = None if freedom.standing is None else next(pooled.imputed_values())
+    if design.specification.fpc:  # it shrinks the variance within, not what the data show of it
+        freedom = replace(freedom, most_missing=1 - float(design.complete.mean()))
     result.freedom = replace(freedom, between=basis @ between @ basis.T, m=m, imputed=imputed)
     return result
 

@@ -31,7 +31,7 @@ def sandwich_variance(
         return _adjusted(sandwich, Freedom(), judged)
     df, units = sampling.freedom(rows), max(sampling.count(rows), 2)
     stratified = df / (units - 1)
-    shares = [modes.kept * units / (units - 1) for modes in sandwich.modes]
+    shares = [modes.kept * modes.shown * units / (units - 1) for modes in sandwich.modes]
     coverage = sandwich.coverage(shares, df, stratified)
     if robust and (short := judged & (coverage < _ADEQUATE)).any():
         freedom = Freedom(df, stratified=stratified)
@@ -49,22 +49,27 @@ def sandwich_variance(
 
 def matrix_like(result: Variance, sandwich: Sandwich) -> Floats:
     """Return another data set's sandwich, of the kind that ``result`` has."""
-    if result.freedom is None or result.freedom.floor is None:
+    if result.freedom is None or result.freedom.standing is None:
         return sandwich.plain
     return steadied(sandwich, sandwich.adjusted)
 
 
 def _adjusted(sandwich: Sandwich, freedom: Freedom, judged: Mask) -> Variance:
     matrix = steadied(sandwich, sandwich.adjusted)
-    freedom = replace(freedom, floor=sandwich.floor, doubt=sandwich.doubt, weights=sandwich.weights)
+    freedom = replace(freedom, standing=sandwich.standing, doubt=sandwich.doubt)
     by_leverage = sandwich.freedom.each(sandwich.design.regression.basis.T)
     result = Variance(matrix, freedom, by_leverage, centre_shifts(sandwich, matrix))
     if not (alone := judged & sandwich.rests_on_one_unit()).any():
         return result
-    if sandwich.design.sampling.clusters is None:
+    if sandwich.is_small_table:
         result.notes.append(
-            f"The fit passes through a row that decides {_named(sandwich, alone)}, so no residual "
-            "shows how much such rows vary. The model's own variance is used for them."
+            "The table has too few rows to show how much they vary, so the standard errors are "
+            "the model's, widened if the residuals are larger than it allows."
+        )
+    elif sandwich.design.sampling.clusters is None:
+        result.notes.append(
+            f"A single row decides much of {_named(sandwich, alone)}, so no residual shows how "
+            "much such rows vary. The model's own variance is used for it."
         )
     else:
         result.doubt(
@@ -79,7 +84,7 @@ def check_unadjusted(
     result: Variance, sandwich: Sandwich, judged: Mask, hc3: bool, factor: float, df: float | None
 ) -> None:
     """Warn where the plain sandwich times ``factor``, or HC3, gives intervals that collapse."""
-    shares = [factor * modes.kept for modes in sandwich.modes]
+    shares = [factor * modes.kept * modes.shown for modes in sandwich.modes]
     if hc3:
         pairs = zip(shares, sandwich.parts, strict=True)
         shares = [s / (1 - np.minimum(part.leverage, MOST_LEVERAGE)) ** 2 for s, part in pairs]

@@ -12,8 +12,8 @@ import numpy as np
 from bayescens.core.arrays import Floats, Ints, equal_groups, sum_by
 from bayescens.frequentist.leverage import Geometry, Modes, inflation, row_products
 
-# Products spent on the covariances between units, which only the most influential ones enter.
-_PRODUCTS, _MOST_UNITS = 20_000_000, 20_000
+# The most products, and cells of memory, spent on the exact covariances between units.
+_PRODUCTS, _MOST_CELLS, _MOST_UNITS = 2_000_000_000, 10_000_000, 20_000
 _CELLS = 500_000
 # Where they cost much, a lower bound does for degrees of freedom beyond these: those of a few
 # contrasts, and of many. The quantile is then within 0.1% and 1.3% of the normal one.
@@ -75,9 +75,13 @@ class Satterthwaite:
         if self._units > _MOST_UNITS or (are_many and self._units * len(scatter) > _COSTLY):
             scatter = self._most_scatter(contrasts)
         if (exact := scatter > 1 / (_PLENTY_OF_MANY if are_many else _PLENTY)).any():
-            cells = max(self._units, self._leading_count(1) * self._width)
-            blocks = self._blocks(contrasts[:, exact], cells)
-            scatter[exact] = np.concatenate([self._scatter(b[:, :, None]) / 2 for b in blocks])
+            in_full = self._is_affordable(int(exact.sum()), 1)
+            blocks = self._blocks(
+                contrasts[:, exact], self._units * (self._width if in_full else 1)
+            )
+            scatter[exact] = np.concatenate(
+                [self._scatter(b[:, :, None], in_full) / 2 for b in blocks]
+            )
         with np.errstate(divide="ignore"):
             return np.maximum(1 / scatter, 1)
 
@@ -88,7 +92,7 @@ class Satterthwaite:
         scale = np.maximum(np.diag(covariance), 1e-300) ** -0.5
         sizes, axes = np.linalg.eigh(covariance * np.outer(scale, scale))
         standard, count = (contrasts * scale) @ axes / np.sqrt(np.maximum(sizes, 1e-12)), len(sizes)
-        scatter = float(self._scatter(standard[:, None])[0])
+        scatter = float(self._scatter(standard[:, None], self._is_affordable(1, count))[0])
         return count * (count + 1) / scatter if scatter > 0 else np.inf
 
     @cached_property
@@ -103,10 +107,11 @@ class Satterthwaite:
         length = _total(row_products(own.T, own.T) for own in whitened)
         return length * sum(row_products(own.T @ bound, own.T) for bound, own in pairs)
 
-    def _scatter(self, sets: Floats) -> Floats:
+    def _scatter(self, sets: Floats, in_full: bool) -> Floats:
         """Sum the variances of the cells of each set's estimated covariance, whose mean is I.
 
-        ``sets`` is (coefficients, sets, contrasts).
+        ``sets`` is (coefficients, sets, contrasts). Unless ``in_full``, the covariances between
+        units are bounded from each one's leverage, which is exact for a one-way layout.
         """
         _, number, count = sets.shape
         reaches = self._reaches(sets.reshape(len(sets), -1))
@@ -117,13 +122,16 @@ class Satterthwaite:
             modelled += stood_in.mT @ stood_in
             reach[lost] = 0.0
             seen.append(reach.reshape(-1, number, count))
-        own = _total(
-            self._by_unit(modes, np.einsum("jsc,jsc->js", reach, reach))
-            for (_, modes), reach in zip(self._parts, seen, strict=True)
-        )
-        diagonal = row_products(own.T, own.T)
-        diagonal += diagonal if count == 1 else self._squared_within(seen)
-        between = self._between(seen, self._leading(own.sum(axis=1), count))
+        own, bounded = np.zeros((2, self._units, number))
+        for (_, modes), reach in zip(self._parts, seen, strict=True):
+            squares = np.einsum("jsc,jsc->js", reach, reach)
+            left = np.clip(modes.shown * (1 if in_full else modes.kept), 0.5, 1)
+            own += self._by_unit(modes, squares)
+            bounded += self._by_unit(modes, squares * (1 / left - 1)[:, None])
+        squared = row_products(own.T, own.T)
+        diagonal = squared + (squared if count == 1 else self._squared_within(seen))
+        between = diagonal * row_products(own.T, bounded.T) / np.maximum(squared, 1e-300)
+        between += self._between(seen) if in_full else 0
         model = np.einsum("scc->s", modelled) ** 2 + (modelled**2).sum(axis=(1, 2))
         return diagonal + between + self._doubt * model
 
@@ -139,36 +147,26 @@ class Satterthwaite:
             total += float((products**2).sum())
         return total
 
-    def _leading_count(self, count: int) -> int:
-        affordable = max(
-            _PRODUCTS // (self._width * count) ** 2,
-            int((_PRODUCTS / self._width) ** 0.5 / count),
+    def _is_affordable(self, number: int, count: int) -> bool:
+        """Whether `_between` is, for this number of sets of ``count`` contrasts."""
+        cells, side = (
+            number * self._units * self._width * count,
+            min(self._units, self._width) * count,
         )
-        return min(self._units, affordable, _MOST_UNITS)
+        return max(cells, side**2) <= _MOST_CELLS and cells * side <= _PRODUCTS
 
-    def _leading(self, influence: Floats, count: int) -> Ints:
-        """Return each unit's place among the most influential, or -1."""
-        wanted, place = self._leading_count(count), np.full(self._units, -1)
-        if wanted > 1:
-            place[np.argpartition(-influence, wanted - 1)[:wanted]] = np.arange(wanted)
-        return place
-
-    def _between(self, seen: list[Floats], place: Ints) -> Floats:
+    def _between(self, seen: list[Floats]) -> Floats:
         """Return what the covariances of different units' adjusted residuals add to the scatter.
 
         For two contrasts, that of units g and h is left[g] . right[h].
         """
-        units, (_, number, count) = int(place.max()) + 1, seen[0].shape
-        if not units:
-            return np.zeros(number)
+        units, (_, number, count) = self._units, seen[0].shape
         fitted: list[Floats] = []
         mixed: list[Floats] = []
         for (part, modes), reach in zip(self._parts, seen, strict=True):
-            chosen = np.flatnonzero(place[modes.unit] >= 0)
-            adjusted = reach[chosen] * inflation(modes.kept[chosen])[:, None, None]
-            own = modes.fitted[chosen]
-            for found, rows in ((fitted, own), (mixed, own @ part.spread / 2 - modes.pull[chosen])):
-                found.append(self._gathered(adjusted, rows, place[modes.unit[chosen]], units))
+            adjusted, own = reach * inflation(modes.kept)[:, None, None], modes.fitted
+            for found, rows in ((fitted, own), (mixed, own @ part.spread / 2 - modes.pull)):
+                found.append(self._gathered(adjusted, rows, modes.unit, units))
         left, right = (np.concatenate(x, axis=-1) for x in (fitted + mixed, mixed + fitted))
         same = left @ right.mT  # (sets, units, contrasts, contrasts)
         repeated = (np.einsum("sgcc->sg", same) ** 2).sum(axis=1)

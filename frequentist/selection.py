@@ -16,7 +16,7 @@ from bayescens.core.errors import BayescensWarning, UnsupportedError, WeightWarn
 from bayescens.core.tilt import LogOdds
 from bayescens.core.totals import GROUP
 from bayescens.core.working import GLM, Known, Strata, as_working_model, with_formula
-from bayescens.frequentist.binary_models import Event, RegressionModel
+from bayescens.frequentist.binary_models import BinaryModel, Event, RegressionModel
 from bayescens.frequentist.event_models import fit_event
 
 _ALMOST_NEVER = 1e-4
@@ -35,6 +35,11 @@ def _being_seen(
 
 def _being_complete(design: Design, tilting: Floats | float = 1.0) -> Event:
     return _being_seen(design, design.complete, design.certain, "P(complete)", tilting)
+
+
+def _leverage(model: BinaryModel) -> Floats:
+    found = model.reliance(model.event.values == 1)
+    return np.zeros(len(model.probability)) if found is None else found.leverage
 
 
 class Selection:
@@ -68,6 +73,10 @@ class Selection:
         if log_odds is not None:
             total = self.probability + tilting * (1 - self.probability)
             self.probability, self._slope = self.probability / total, tilting / total**2
+
+    def leverage(self) -> Floats:
+        """Return each complete row's share among the complete rows that are like it."""
+        return _leverage(self.model)
 
     def correction(self, slope: Floats) -> Floats:
         """See `BinaryModel.correction`."""
@@ -106,6 +115,13 @@ class SequentialSelection(Selection):
                 self.probability[rows] *= self.model.probability
                 self._rows.append(rows)
                 rows = rows[~gaps[rows]]
+
+    def leverage(self) -> Floats:
+        """See `Selection.leverage`; it is the largest in any of the models."""
+        largest = np.zeros(len(self.design))
+        for model, rows in zip(self.models.values(), self._rows, strict=True):
+            largest[rows] = np.maximum(largest[rows], _leverage(model))
+        return largest
 
     def correction(self, slope: Floats) -> Floats:
         """See `BinaryModel.correction`."""

@@ -125,7 +125,7 @@ def compute_variance(
         ):
             result = _closed_form(design, method, solution, options)
         else:
-            sandwich = Sandwich.of(solution)
+            sandwich = Sandwich.of(solution, kind == "robust")
             result, stacked = (
                 sandwich_variance(sandwich, kind == "robust", rows, judged),
                 sandwich.plain,

@@ -200,10 +200,7 @@ def test_a_fit_of_the_first_release_keeps_its_levels():
     assert len(fit.params.drop("sigma")) == 1 + 5 + 2 + 1
     np.testing.assert_allclose(fit.predict(), data.predicted)
     np.testing.assert_allclose(fit.predict(data), data.predicted)
-    completed = pd.concat([frame.smoker for frame in fit.imputations()], axis=1)
-    known = data.smoker.notna()
-    assert completed[known].eq(data.smoker[known], axis=0).all(axis=None)
-    assert set(completed[~known].to_numpy().ravel()) == {"yes", "no", "Y", "N", "1", "0"}
+    assert fit.imputations()[0].smoker.tolist() == data.imputed.tolist()
 
 
 def labelled(folder, form, labels):

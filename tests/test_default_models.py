@@ -260,3 +260,27 @@ def test_complete_cases_say_when_they_average_over_their_own_rows(interacting):
     found = bc.Model("y ~ t * (x + z)", interacting[1], family="normal").fit("cc")
     with pytest.warns(bc.AssumptionWarning, match="'t: 1 - 0' depends on covariates with gaps"):
         assert found.marginal_effects().estimate["t: 1 - 0"] < 0.3
+
+
+@pytest.mark.parametrize("method", ["ipw", "aipw", "mi"])
+def test_an_effect_that_reads_a_middle_level_is_not_taken_to_be_free_of_it(method):
+    rng, n = np.random.default_rng(1), 1000
+    data = pd.DataFrame({"t": rng.integers(2, size=n), "g": rng.choice(list("abcd"), n)})
+    data = data.assign(
+        y=4 * data.t * (data.g == "b") + rng.normal(size=n), g=data.g.mask(data.index < 400)
+    )
+    found = fit(bc.Model("y ~ t * I(g == 'b')", data, family="normal"), method)
+    effect = found.marginal_effects().loc["t: 1 - 0"]
+    assert abs(effect.estimate - 1) < 3 * effect.se
+
+
+def test_a_yes_no_column_whose_rare_value_is_never_complete_is_merged_too():
+    data = sites(1).assign(odd=lambda d: d.site == "c", site=lambda d: d.site == "b")
+    found = bc.Model("y ~ 1", data, family="normal", auxiliary=["site", "odd"]).fit("ipw")
+    assert any("'odd' at 1" in note for note in found.notes)
+
+
+def test_a_tilt_that_a_separated_model_cancels_is_not_passed_as_robustness():
+    data = bc.simulate.censored_uniform(seed=1)
+    with pytest.warns(bc.AssumptionWarning, match="certain of every missing value"):
+        model_of(data).fit("rc", imputation="~ censored_full", tilt=2)

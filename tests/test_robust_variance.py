@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayescens as bc
+from bayescens.model import fit_design
 
 R = json.loads((DATA / "robust.json").read_text())  # from tests/pinned_robust.R
 TERMS = "x + arm + region"
@@ -233,3 +234,50 @@ def test_a_terms_name_stands_for_all_its_coefficients(hypothesis, pattern):
     )
     with pytest.raises(ValueError, match="only be tested against 0"):
         fit.wald_test("region = 1")
+
+
+def test_a_table_with_a_row_to_spare_does_not_trust_its_one_residual():
+    table = pd.DataFrame({"arm": [0, 1, 0, 1], "sex": [0, 0, 1, 1], "y": [10, 14, 20, 27]})
+    model = bc.Model("y ~ arm + sex", table, family="binomial", trials=100)
+    close(model.fit("cc").conf_int(), model.fit("cc", variance="model").conf_int())
+
+
+def test_a_test_of_many_levels_keeps_its_degrees_of_freedom_past_the_exact_sums(monkeypatch):
+    data = pd.DataFrame(
+        {"g": np.repeat(np.arange(20), 4), "y": np.random.default_rng(1).normal(size=80)}
+    )
+    model = bc.Model("y ~ C( g )", data, family="normal")
+    exact = model.fit("cc")
+    expected = exact.wald_test("C(g)").denominator_df
+    monkeypatch.setattr("bayescens.frequentist.satterthwaite._PRODUCTS", 0)
+    bounded = model.fit("cc")
+    close(bounded.wald_test("g").denominator_df, expected)
+    close(df_of(bounded)[:-1], df_of(exact)[:-1])
+
+
+@pytest.mark.parametrize("method", ["rc", "mi", "ipw", "aipw"])
+@pytest.mark.parametrize("seen", [1, 3])
+def test_a_few_rows_that_stand_for_many_are_not_taken_for_many(method, seen):
+    """The mean's error is nearly all that of the cell in which so few of 20 rows are seen."""
+    rng, covered, errors = np.random.default_rng(1), [], []
+    for seed in range(60):
+        y = np.where(np.arange(100) < 80 + seen, rng.normal(size=100), np.nan)
+        data = pd.DataFrame({"y": y, "site": ["a"] * 80 + ["b"] * 20})
+        design = bc.Model("y ~ 1", data, family="normal", auxiliary="site")._design
+        fit = fit_design(design, method, {"seed": seed} | ({"m": 20} if method == "mi" else {}))
+        covered.append(fit.pvalues["Intercept"] > 0.05)
+        errors.append(fit.bse["Intercept"] ** 2)
+    assert np.mean(errors) == pytest.approx(0.8**2 / 80 + 0.2**2 / seen, rel=0.25)
+    assert np.mean(covered) > 0.86  # three Monte Carlo errors below 95%
+
+
+@pytest.mark.parametrize("method", ["cc", "mi", "ipw", "aipw"])
+def test_a_census_has_only_the_error_of_its_gaps(method):
+    data = pd.DataFrame(np.random.default_rng(1).normal(size=(400, 2)), columns=["x", "y"])
+    whole = bc.Model("y ~ x", data, family="normal", fpc=400).fit(method)
+    assert not whole.bse.any()
+    with pytest.raises(ValueError, match="no sampling error"):
+        whole.wald_test("x")
+    lossy = data.assign(x=data.x.mask(data.index < 120))
+    fit = bc.Model("y ~ x", lossy, family="normal", fpc=400).fit(method, seed=1)
+    close(np.diff(fit.conf_int().loc["x"]), 2 * 1.96 * np.sqrt(1 / 280 - 1 / 400), rtol=0.3)

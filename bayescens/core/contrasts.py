@@ -116,15 +116,20 @@ def _parse(text: str, names: list[str], terms: Mapping[str, list[str]]) -> list[
     piece = re.compile(
         rf"\s*([-+])?\s*(?:(?:({_NUMBER})\s*\*\s*)?({known})|({_NUMBER}))\s*(?=[-+=,]|$)"
     )
-    spelt = "|".join(map(re.escape, sorted(terms, key=len, reverse=True))) or "(?!)"
+    unspaced = {"".join(name.split()): labels for name, labels in terms.items()}
+    loose = (r"\s*".join(map(re.escape, name)) for name in sorted(unspaced, key=len, reverse=True))
+    spelt = "|".join(filter(None, loose)) or "(?!)"
     whole = re.compile(rf"\s*({spelt})\s*(?:=\s*0\s*)?(,|$)")
     rows: list[tuple[str, Floats]] = []
     row, side, begin, place = np.zeros(len(names) + 1), 1, 0, 0
     while True:
-        if place == begin and (term := whole.match(text, place)):
-            rows += [
-                (name, 1.0 * (np.arange(len(row)) == names.index(name))) for name in terms[term[1]]
-            ]
+        if (
+            place == begin
+            and not ((own := piece.match(text, place)) and own[3])
+            and (term := whole.match(text, place))
+        ):
+            labels = terms.get(term[1]) or unspaced["".join(term[1].split())]
+            rows += [(name, 1.0 * (np.arange(len(row)) == names.index(name))) for name in labels]
             if not term[2]:
                 return rows
             begin = place = term.end()

@@ -1,5 +1,7 @@
 """The terms of the default working models."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayescens.core.arrays import Floats, Mask, skewness
@@ -79,7 +81,8 @@ def sampling_terms(design: Design, support: Support) -> list[str]:
     spec, terms = design.specification, []
     if spec.strata and spec.strata not in design.covariates:
         count = len(np.unique(design.table.labels(spec.strata).codes))
-        if 1 < count <= min(support.room, _MOST_STRATA):
+        known = support.fitted if support.standing is None else support.standing
+        if 1 < count <= min(known.sum() / _ROWS_A_COLUMN, _MOST_STRATA):
             terms.append(f"C({quote(spec.strata)})")
         elif count > 1:
             remark(
@@ -91,7 +94,7 @@ def sampling_terms(design: Design, support: Support) -> list[str]:
     sizes = np.bincount(np.unique(design.weights, return_inverse=True)[1], support.fitted)
     if 2 < len(sizes) <= min(_MOST_WEIGHT_LEVELS, support.room) and sizes.min() >= _ROWS_A_COLUMN:
         return [*terms, f"C({quote(spec.weights)})"]
-    return terms + _with_logarithm(design, spec.weights)
+    return [*terms, _tamed(design, spec.weights) or quote(spec.weights)]
 
 
 def trials_terms(design: Design) -> list[str]:
@@ -185,6 +188,8 @@ def flag_formula(design: Design, rows: Mask, used: Mask | None = None) -> str:
         f"log1p({name})",
     ]
     terms += [f"I({name} == {value:.15g})" for value in heaps]
-    if TAIL_ODDS not in design.table.frame.columns and np.ptp(design.table[TAIL_ODDS]) > 0:
-        terms.append(quote(TAIL_ODDS))
-    return identified_formula(design, support, terms)
+    has_pilot = TAIL_ODDS not in design.table.frame.columns and np.ptp(design.table[TAIL_ODDS]) > 0
+    support = replace(
+        support, room=2 * support.room
+    )  # its bias matters before there is room to spare
+    return identified_formula(design, support, terms, [quote(TAIL_ODDS)] * bool(has_pilot))

@@ -119,9 +119,13 @@ def _levels(design: Design, term: str) -> tuple[str, pd.Categorical] | None:
     """Return the column and its values, if the term is no more than a column's levels."""
     factor, *others = _built(design, [term]).factors
     expression = factor.expression
-    if others or factor.levels is None or not (expression.is_column or expression.categories):
+    if others or not (expression.is_column or expression.categories):
         return None
     name = factor.variables[0]
+    if factor.levels is None:  # a yes/no column has levels too
+        column = design.table[name]
+        ends = (column == np.nanmin(column)) | (column == np.nanmax(column)) | np.isnan(column)
+        return (name, as_levels(column)) if expression.is_column and ends.all() else None
     values = as_levels(design.table.categorised([name])[name]).remove_unused_categories()
     return (name, values) if len(values.categories) == len(factor.levels) else None
 

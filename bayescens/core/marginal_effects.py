@@ -13,7 +13,7 @@ from bayescens.core.design import Design
 from bayescens.core.enumeration import fill_levels
 from bayescens.core.errors import DataError
 from bayescens.core.prediction import Predictors, means
-from bayescens.core.table import Table, is_categorical, is_missing
+from bayescens.core.table import Table
 from bayescens.core.terms import as_levels
 
 
@@ -70,44 +70,33 @@ def imputed_population(design: Design, draws: Sequence[Mapping[str, Column]]) ->
     return Population(table.replace(columns), np.r_[design.weights[rows], shared])
 
 
-def free_of_gaps(
-    design: Design, predictors: Predictors
-) -> tuple[Population, dict[str, Change | None]]:
+def free_of_gaps(design: Design) -> tuple[Population, dict[str, Change | None]]:
     """Return every row, and for each effect its change there; None if it depends on the gaps.
 
-    An effect is taken to be free of them if it comes out the same whether they hold their column's
-    lowest value, a middle one or its highest.
+    The gaps hold a complete row's values, which then cancel out.
     """
-    tables = [
-        _filled(design, place)
-        for place in (0.5, 0.0, 1.0)[: 1 + 2 * bool(design.incomplete_covariates)]
-    ]
-    changes = [covariate_changes(design, table) for table in tables]
-    found: dict[str, Change | None] = {}
-    for label, change in changes[0].items():
-        found[label] = change
-        if len(tables) > 1:
-            try:
-                pairs = zip(changes, tables, strict=True)
-                each = np.array(
-                    [c[label].by_row(design, t, predictors, slice(None)) for c, t in pairs]
-                )
-                is_free = np.ptp(each, axis=0).max() <= 1e-6 * np.abs(each).max()
-            except DataError:  # a term is undefined at values that never occur together
-                is_free = False
-            found[label] = change if is_free else None
-    return Population(tables[0], design.weights), found
+    rows = np.where(design.missing_covariates, design.complete.argmax(), np.arange(len(design)))
+    table = design.table.replace({n: design.table[n][rows] for n in design.incomplete_covariates})
+    is_defined = np.isfinite(design.regression.terms[0].matrix(table, check=False)).all()
+    found = {
+        label: change if is_defined and not _reads_gaps(design, change) else None
+        for label, change in covariate_changes(design, table).items()
+    }
+    return Population(table, design.weights), found
 
 
-def _filled(design: Design, place: float) -> Table:
-    filled = {}
-    for name in design.incomplete_covariates:
-        column, gaps = design.table[name], is_missing(design.table[name])
-        values = column.codes if is_categorical(column) else column
-        rows = np.flatnonzero(~gaps)[np.unique(values[~gaps], return_index=True)[1]]
-        source = np.where(gaps, rows[round(place * (len(rows) - 1))], np.arange(len(gaps)))
-        filled[name] = column[source]
-    return design.table.replace(filled)
+def _reads_gaps(design: Design, change: Change) -> bool:
+    """Under the identity link an effect reads only its own terms; under any other, all."""
+    (name,), read = change.before, set(design.covariates)
+    is_own_value_read = np.ndim(change.size) > 0  # a slope is taken at the row's value
+    if design.family.link == "identity":
+        terms = design.regression.terms[0].expand(lambda factor, reduced: [factor])
+        own = [term for term in terms if any(name in factor.variables for factor in term)]
+        read = {variable for term in own for factor in term for variable in factor.variables}
+        is_own_value_read &= not all(f.expression.is_column for f in design.factors_of(name))
+    return bool(
+        (read - {name} | ({name} if is_own_value_read else set())) & {*design.incomplete_covariates}
+    )
 
 
 def covariate_changes(design: Design, table: Table) -> dict[str, Change]:

@@ -24,11 +24,18 @@ def draw_point(
     penalty: Penalty,
     rng: np.random.Generator,
     rough: bool = False,
+    as_released: bool = False,
 ) -> Floats:
-    """Draw from about the posterior. ``point`` lies near its centre."""
-    if rows.family.others == ("sigma",):
+    """Draw from about the posterior. ``point`` lies near its centre.
+
+    A fit saved by release 0.1.0 draws ``as_released``, by the bootstrap alone, so that its seed
+    still gives the imputations behind its estimates.
+    """
+    if rows.family.others == ("sigma",) and not as_released:
         return _least_squares(rows, weights, multipliers, point, penalty, rng)
     found = maximise_likelihood(rows, weights * multipliers, point, penalty, rough)
+    if as_released:
+        return found.point
     return found.point + _shortfall(rows, weights, found.point, penalty, rng)
 
 

@@ -208,6 +208,10 @@ class Fit(Saved):
                 "A parameter in the hypothesis has no standard error; see fit.warnings."
             )
         errors, count = np.sqrt(np.diag(covariance)), len(weights)
+        if not errors.all():
+            raise ValueError(
+                "A contrast has no sampling error, as in a census, so there is no test."
+            )
         if np.linalg.eigvalsh(covariance / np.outer(errors, errors))[0] < 1e-12:
             raise ValueError("The contrasts' covariance is singular: too few clusters for so many.")
         limits = self._contrast_limits(weights, errors, probability("alpha", alpha))
@@ -334,7 +338,7 @@ class Fit(Saved):
         def central(table: Table) -> Floats:
             return self._central_predictors(table)[:, None]
 
-        everyone, changes = free_of_gaps(design, central)
+        everyone, changes = free_of_gaps(design)
         averaged = {label: (everyone, change) for label, change in changes.items() if change}
         if hidden := [label for label in changes if label not in averaged]:
             population = self._population()

@@ -16,6 +16,7 @@ from bayescens.core.likelihood import Rows
 from bayescens.core.newton import Maximum, Penalty, maximise_likelihood
 from bayescens.core.parameter_draws import draw_point
 from bayescens.core.regression import Regression
+from bayescens.core.reliance import Reliance, of_regression
 from bayescens.core.response import Response
 from bayescens.core.table import Table
 from bayescens.core.working import Additive, Stepwise
@@ -98,9 +99,24 @@ class WorkingFit:
         """Akaike's criterion."""
         return 2 * (self.df - self.llf)
 
-    def draw(self, multipliers: Floats, rng: np.random.Generator) -> Floats:
-        """Draw the coefficients, given the known rows' Bayesian-bootstrap multipliers."""
-        return draw_point(self.rows, self.weights, multipliers, self.found.point, self.penalty, rng)
+    def draw(self, design: Design, rng: np.random.Generator) -> Floats:
+        """Draw the coefficients from about their posterior."""
+        multipliers, is_old = design.sampling.multipliers(rng)[self.known], design.table.as_released
+        return draw_point(
+            self.rows,
+            self.weights,
+            multipliers,
+            self.found.point,
+            self.penalty,
+            rng,
+            as_released=is_old,
+        )
+
+    def reliance(self, weights: Floats, known: Mask, lacking: Mask) -> Reliance:
+        """Return how much the first predictor of the ``lacking`` rows leans on the ``known``."""
+        own, matrix = self.everyone.slices[0], self.everyone.matrices[0]
+        penalty = self.penalty.matrix[own, own] * self.regression.unit**2
+        return of_regression(matrix, penalty, weights, known, lacking)
 
     def table(self) -> tuple[pd.Series, pd.Series]:
         """Return the estimates and their model-based standard errors."""
