@@ -28,7 +28,8 @@ from bayescens.frequentist.estimators import is_chained, solve
 from bayescens.frequentist.multiple_imputation import Pooled
 from bayescens.frequentist.result import FrequentistFit
 from bayescens.frequentist.selection import check_weights
-from bayescens.frequentist.variance_choice import compute_variance, settle_variance
+from bayescens.frequentist.variance_choice import compute_variance
+from bayescens.frequentist.variance_options import settle_variance
 from bayescens.frequentist.variances import Variance
 
 

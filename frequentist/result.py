@@ -17,7 +17,7 @@ from bayescens.core.table import Table
 from bayescens.frequentist.estimators import as_analysed, averager, sampler
 from bayescens.frequentist.freedom import Freedom
 from bayescens.frequentist.satterthwaite import Satterthwaite
-from bayescens.frequentist.variance_choice import VARIANCES, uses_rubin
+from bayescens.frequentist.variance_options import VARIANCES, uses_rubin
 
 _STEP = 1e-4
 # Intervals are symmetric on the scale of a link, and so stay within the quantity's range.

@@ -1,4 +1,4 @@
-"""``variance=``: which one applies, what it comes to, and when it is to be doubted."""
+"""Computing the variance that the options name, and saying when it is to be doubted."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,13 +8,10 @@ import numpy as np
 from bayescens.core import drift
 from bayescens.core.arrays import Floats, Mask
 from bayescens.core.design import FLAGS, Design
-from bayescens.core.errors import UnsupportedError
-from bayescens.core.options import one_of, whole_number
-from bayescens.core.tilt import read_tilts
-from bayescens.core.working import Classifier, SingleIndex, Stepwise
+from bayescens.core.working import Classifier, Stepwise
 from bayescens.frequentist import variances
 from bayescens.frequentist.equations import Solution, WeightedScores
-from bayescens.frequentist.estimators import pools_by_rubin, solve
+from bayescens.frequentist.estimators import solve
 from bayescens.frequentist.freedom import Freedom
 from bayescens.frequentist.multiple_imputation import Pooled
 from bayescens.frequentist.published_variances import published_variance
@@ -22,85 +19,14 @@ from bayescens.frequentist.robust import Sandwich
 from bayescens.frequentist.rubin import advice_on_m, missing_information, rubin_variance
 from bayescens.frequentist.sandwich_intervals import check_unadjusted, sandwich_variance
 from bayescens.frequentist.suspected_variances import short_variance, stratum_exposure_variance
+from bayescens.frequentist.variance_options import lacks_sandwich, uses_rubin
 from bayescens.frequentist.variances import Variance
 
-VARIANCES = {
-    "robust": "stacked sandwich, adjusted for leverage, with Satterthwaite degrees of freedom",
-    "sandwich": "stacked sandwich",
-    "hc3": "stacked sandwich, adjusted for leverage (HC3)",
-    "paper": "as published",
-    "short": "Qi and Sun's short formula",
-    "rubin": "Rubin's rules, with Barnard-Rubin degrees of freedom",
-    "model": "inverse information",
-    "bootstrap": "bootstrap",
-}
 _FEW_CLUSTERS = 40
 # How much larger the HC3 standard errors may be before a weighted fit notes it, and then warns.
 _NOTED_INFLATION, _WARNED_INFLATION = 1.05, 1.25
 # With more rows than this no leverage is large unless a weight is, which has its own warning.
 _MOST_ROWS_CHECKED = 20_000
-
-
-def _lacks_sandwich(design: Design, method: str, options: Mapping[str, Any]) -> bool:
-    """Whether a working model adapts to the data in a way that no sandwich accounts for."""
-    # Cross-fitted in the doubly robust equation, a classifier's own error is of second order.
-    kinds = (SingleIndex, Stepwise) if method == "aipw" else (SingleIndex, Stepwise, Classifier)
-    return bool(design.gaps) and any(
-        isinstance(options.get(r), kinds) for r in ("imputation", "selection")
-    )
-
-
-def settle_variance(design: Design, method: str, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Check the options of the variance, and fill in their defaults."""
-    is_pooled = method == "mi" and pools_by_rubin(design, given)
-    default = "robust"
-    if given["small_sample"] or design.aggregated:
-        default = "rubin" if is_pooled else "sandwich" if given["small_sample"] else default
-    default = "bootstrap" if _lacks_sandwich(design, method, given) else default
-    kind = (
-        default
-        if given["variance"] is None
-        else one_of("variance", given["variance"], list(VARIANCES))
-    )
-    if design.aggregated and (given["small_sample"] or (kind == "sandwich" and is_pooled)):
-        raise UnsupportedError("Totals take no small_sample=, and 'mi' on them no sandwich.")
-    if kind == "rubin" and method != "mi":
-        raise UnsupportedError("variance='rubin' pools imputations, so it applies to 'mi' alone.")
-    if kind == "hc3" and (
-        method == "mi" or design.aggregated or design.sampling.clusters is not None
-    ):
-        raise UnsupportedError("variance='hc3' is not for 'mi', totals or clusters.")
-    if design.sampling.is_survey and (kind == "hc3" or given["small_sample"]):
-        raise UnsupportedError(
-            "With strata= or fpc=, use the default variance: it has the design's degrees of "
-            "freedom, and adjusts for leverage where that matters."
-        )
-    if kind in ("paper", "short", "model") and not design.sampling.is_simple:
-        raise UnsupportedError(
-            f"variance={kind!r} allows for neither clusters nor sampling weights."
-        )
-    if kind in ("paper", "short") and read_tilts(design, given.get("tilt")):
-        raise UnsupportedError("The published variances do not allow for a tilt.")
-    spec = design.specification
-    if kind == "short" and not (
-        design.aggregated and (method == "aipw" or (method == "ipw" and not spec.subjects))
-    ):
-        raise UnsupportedError(
-            "variance='short' is for 'aipw' on aggregated data, or 'ipw' on totals."
-        )
-    if kind == "short" and given["selection"] is not None:
-        raise UnsupportedError(
-            "variance='short' takes each row of the table as a stratum; leave out selection=."
-        )
-    if given["small_sample"] and kind in ("robust", "paper", "short", "model", "hc3"):
-        raise UnsupportedError(f"small_sample= does not apply to variance={kind!r}.")
-    resamples = given["resamples"]
-    if kind == "bootstrap":
-        usual = 200 if given["variance"] is None else 500
-        resamples = whole_number("resamples", usual if resamples is None else resamples, 20)
-    elif resamples is not None or given["workers"] is not None:
-        raise UnsupportedError("resamples= and workers= apply only with variance='bootstrap'.")
-    return {"variance": kind, "resamples": resamples, "small_sample": bool(given["small_sample"])}
 
 
 def compute_variance(
@@ -148,12 +74,6 @@ def compute_variance(
     return result
 
 
-def uses_rubin(design: Design, options: Mapping[str, Any]) -> bool:
-    """Whether multiple imputation gets its variance from Rubin's rules."""
-    kind = options["variance"]
-    return kind == "rubin" or (kind in ("robust", "sandwich") and pools_by_rubin(design, options))
-
-
 def _is_plain_rubin(design: Design, kind: str) -> bool:
     """With nothing to impute, Rubin's rules leave the model's variance, if that applies."""
     return kind == "rubin" and design.sampling.is_simple
@@ -164,7 +84,7 @@ def _check_working_models(
 ) -> None:
     kind = options["variance"]
     is_refitted = kind == "rubin" and not isinstance(options["imputation"], Stepwise)
-    if kind != "bootstrap" and not is_refitted and _lacks_sandwich(design, method, options):
+    if kind != "bootstrap" and not is_refitted and lacks_sandwich(design, method, options):
         result.doubt(
             f"variance={kind!r} ignores that a working model was adapted to the data. "
             "Use the bootstrap."
