@@ -190,7 +190,7 @@ class RegressionModel(BinaryModel):
     def reliance(self, seen: Mask) -> Reliance:
         """See `BinaryModel.reliance`."""
         rows = self.event.uncertain
-        return self.fit.reliance(self.event.design.weights, rows & seen, rows & ~seen)
+        return self.fit.reliance(self.event.design, rows & seen, rows & ~seen)
 
     def effect_of(self, name: str) -> Callable[[Floats], Floats]:
         """Return what turns a `correction`'s slope into the equation's derivative in a column.
@@ -202,9 +202,10 @@ class RegressionModel(BinaryModel):
         readers = terms.expand(lambda f, reduced: [name in f.variables] * len(f.names(reduced)))
         reads = np.array([any(parts) for parts in readers])
         change = (terms.matrix(nudged)[:, reads] - terms.matrix(table)[:, reads]) / _STEP
-        basis, weights, chance = fit.regression.basis[reads], event.design.weights, self.probability
+        basis, weights = fit.regression.basis[reads], event.design.weights
         rise = change @ (basis @ fit.found.point)
-        curvature = event.weights * self._steepness**2 / np.maximum(chance * (1 - chance), 1e-300)
+        curvature = np.zeros(len(rise))
+        curvature[event.known] = -fit.weights * fit.rows.evaluate(fit.found.point).hessian[0, 0]
 
         def effect(slope: Floats) -> Floats:
             direct = slope * (self._steepness * weights)[:, None]
@@ -238,7 +239,7 @@ class StrataModel(BinaryModel):
     def reliance(self, seen: Mask) -> Reliance:
         """See `BinaryModel.reliance`."""
         rows = self.event.uncertain
-        return of_cells(self.cells.number, self.event.design.weights, rows & seen, rows & ~seen)
+        return of_cells(self.cells.number, self.event.design.sampling, rows & seen, rows & ~seen)
 
     def _shares(self, weights: Floats) -> Floats:
         return self.cells.means(np.nan_to_num(self.event.values), weights)

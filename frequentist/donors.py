@@ -22,7 +22,9 @@ class _FromDonors(Imputer):
     def reliance(self) -> Reliance:
         """See `Imputer.reliance`."""
         design = self.donors.design
-        return of_cells(self.donors.cells.number, design.weights, design.complete, ~design.complete)
+        return of_cells(
+            self.donors.cells.number, design.sampling, design.complete, ~design.complete
+        )
 
     def report(self) -> dict[str, WorkingModel]:
         """See `Imputer.report`."""

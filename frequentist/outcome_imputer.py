@@ -140,7 +140,7 @@ class OutcomeImputer(Averager, Sampler):
         """See `Imputer.reliance`."""
         design = self._design
         lacking = design.missing_outcomes & (self._trials > 0)
-        return self._fit.reliance(design.weights, self._known, lacking)
+        return self._fit.reliance(design, self._known, lacking)
 
     def report(self) -> dict[str, WorkingModel]:
         """See `Imputer.report`."""

@@ -51,6 +51,12 @@ CASES = {
         {"imputation": "~ y + x5"},
     ),
     "flags, with a pilot": (flags, {}, "rc", {"imputation": "~ y + `log(S/f)`", "tilt": 0.3}),
+    "flags, probit, with a pilot": (
+        flags,
+        {},
+        "rc",
+        {"imputation": bc.GLM("~ y + `log(S/f)`", link="probit")},
+    ),
     "flags, negbin, with a pilot": (flags, {"family": "negbin", "formula": "y ~ x4"}, "aipw", {}),
     "flags, strata": (
         flags,

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescens.core.arrays import Floats, Ints, Mask
+from bayescens.core.arrays import Floats, Ints, Mask, sum_by
+from bayescens.core.sampling_design import SamplingDesign
 
 
 class Reliance(NamedTuple):
@@ -13,7 +14,7 @@ class Reliance(NamedTuple):
     Attributes
     ----------
     leverage
-        Its share in its own fitted value.
+        Its share, or its cluster's, in its own fitted value.
     lent
         How many of the unknown rows it stands for.
     """
@@ -23,19 +24,24 @@ class Reliance(NamedTuple):
 
 
 def of_regression(
-    matrix: Floats, penalty: Floats, weights: Floats, known: Mask, lacking: Mask
+    matrix: Floats, penalty: Floats, sampling: SamplingDesign, known: Mask, lacking: Mask
 ) -> Reliance:
     """Take the regression as least squares, which is near enough to find the rows that decide."""
-    own = weights * known
-    solved = matrix @ np.linalg.inv((matrix.T * own) @ matrix + penalty)
-    leverage = np.clip(own * np.einsum("ij,ij->i", solved, matrix), 0, 1)
-    return Reliance(
-        leverage, np.where(known, np.maximum(solved @ ((weights * lacking) @ matrix), 0), 0.0)
-    )
+    weighted: Floats = matrix * (sampling.weights * known)[:, None]
+    solved = matrix @ np.linalg.inv(weighted.T @ matrix + penalty)
+    if (clusters := sampling.clusters) is not None:
+        weighted = sum_by(clusters, weighted, int(clusters.max()) + 1)[clusters]
+    leverage = np.clip(np.einsum("ij,ij->i", solved, weighted), 0, 1)
+    lent = np.maximum(solved @ ((sampling.weights * lacking) @ matrix), 0)
+    return Reliance(np.where(known, leverage, 0.0), np.where(known, lent, 0.0))
 
 
-def of_cells(cell: Ints, weights: Floats, known: Mask, lacking: Mask) -> Reliance:
+def of_cells(cell: Ints, sampling: SamplingDesign, known: Mask, lacking: Mask) -> Reliance:
     """Each cell's known rows stand for its others."""
-    seen, unseen = (np.bincount(cell, weights * rows)[cell] for rows in (known, lacking))
+    own: Floats = sampling.weights * known
+    seen, unseen = (np.bincount(cell, w)[cell] for w in (own, sampling.weights * lacking))
+    if sampling.clusters is not None:
+        pair = np.unique(sampling.clusters * (cell.max() + 1) + cell, return_inverse=True)[1]
+        own = sum_by(pair, own, len(pair))[pair]
     share = known / np.where(seen > 0, seen, 1)
-    return Reliance(weights * share, unseen * share)
+    return Reliance(own * share, unseen * share)

@@ -4,6 +4,7 @@ Under independent censoring, the log odds that a record is censored are exactly 
 its count's tail to its probability, plus the log odds of the censoring hazard.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +16,11 @@ from bayescens.core.errors import FitError
 from bayescens.core.kernels.base import CENSORED
 from bayescens.core.newton import first_guess, gentle_penalty, maximise_likelihood
 from bayescens.core.working import Known, Strata
+
+# At these log odds the flag is certain, and a larger value would only be an outlier.
+_CERTAIN = 30.0
+# The penalty keeps a separated pilot finite. It grows with the rows, so that copies change nothing.
+_ROWS_A_PENALTY = 500
 
 
 class Pilot:
@@ -32,7 +38,8 @@ class Pilot:
         rows, complete = design.regression.rows(design.table), design.complete
         self._rows = rows
         known, weights = rows.take(complete), design.weights[complete]
-        self._point, penalty = first_guess(known, weights), gentle_penalty(known.start(weights))
+        self._point, gentle = first_guess(known, weights), gentle_penalty(known.start(weights))
+        penalty = replace(gentle, matrix=gentle.matrix * weights.sum() / _ROWS_A_PENALTY)
         try:
             found = maximise_likelihood(known, weights, self._point, penalty)
             self._point, self._covariance = found.point, np.linalg.pinv(found.information)
@@ -40,7 +47,9 @@ class Pilot:
             self._covariance = np.zeros_like(penalty.matrix)
         with np.errstate(invalid="ignore"):
             odds = np.nan_to_num(rows.log_tail_over_pmf(self._point), posinf=0, neginf=0)
-        self.design = design.with_table(design.table.replace({TAIL_ODDS: odds}))
+        self.design = design.with_table(
+            design.table.replace({TAIL_ODDS: np.minimum(odds, _CERTAIN)})
+        )
 
     @cached_property
     def _slopes(self) -> tuple[Floats, Floats]:
@@ -50,7 +59,8 @@ class Pilot:
         for flag in (1, 0):
             rows.data[:, CENSORED] = flag
             ends.append(np.nan_to_num(rows.evaluate(self._point).gradient))
-        return ends[0] - ends[1], (censored == 1) * ends[0] + (censored == 0) * ends[1]
+        slopes = (ends[0] - ends[1]) * (self.design.table[TAIL_ODDS] < _CERTAIN)
+        return slopes, (censored == 1) * ends[0] + (censored == 0) * ends[1]
 
     def correction(self, effect: Floats) -> Floats:
         """Return what the pilot adds to each row's estimating function.

@@ -112,11 +112,11 @@ class WorkingFit:
             as_released=is_old,
         )
 
-    def reliance(self, weights: Floats, known: Mask, lacking: Mask) -> Reliance:
+    def reliance(self, design: Design, known: Mask, lacking: Mask) -> Reliance:
         """Return how much the first predictor of the ``lacking`` rows leans on the ``known``."""
         own, matrix = self.everyone.slices[0], self.everyone.matrices[0]
         penalty = self.penalty.matrix[own, own] * self.regression.unit**2
-        return of_regression(matrix, penalty, weights, known, lacking)
+        return of_regression(matrix, penalty, design.sampling, known, lacking)
 
     def table(self) -> tuple[pd.Series, pd.Series]:
         """Return the estimates and their model-based standard errors."""
