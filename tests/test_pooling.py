@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import reference_model
+from helpers import influenza, reference_model
 from scipy import stats
 
 import bayescens as bc
@@ -134,3 +134,10 @@ def test_a_factor_of_eight_levels_with_no_effect_gets_uniform_p_values(lost):
         pvalues.append(fit_design(design, "mi", {"m": 3, "seed": seed}).wald_test("g").pvalue)
     assert np.mean(np.less(pvalues, 0.05)) < 0.14  # three Monte Carlo errors above 5%
     assert stats.kstest(pvalues, "uniform").pvalue > 0.001
+
+
+def test_a_row_of_totals_is_not_taken_for_one_event_of_high_leverage():
+    """Its draws are a Bayesian bootstrap of the events, with the result that 0.1.0 gave."""
+    pooled = influenza().fit("mi", seed=1)
+    found = [pooled.params["vaccine"], pooled.bse["vaccine"]]
+    np.testing.assert_allclose(found, [-1.8477, 0.4678], atol=1e-4)

@@ -17,7 +17,7 @@ from bayescens.core.validation import EVIDENT
 # Rows, or events, for each column of a model before it is given terms that it could do without.
 _ROWS_A_COLUMN = 10
 _MOST_WEIGHT_LEVELS, _MOST_STRATA = 10, 100
-_SKEWED, _HEAVY_KURTOSIS = 1.0, 6.0
+_SKEWED, _HEAVY_KURTOSIS, _FAR = 1.0, 6.0, 2.0
 
 
 def support_of(design: Design, title: str, fitted: Mask, used: Mask | None = None) -> Support:
@@ -69,6 +69,8 @@ def _tamed(design: Design, name: str) -> str | None:
         return f"log({quote(name)})"
     centre = float(np.quantile(column, 0.5, method="lower"))
     scale = np.median(np.abs(column - centre)[column != centre])
+    if np.abs(column - centre).max() <= _FAR * scale:  # as in a rare yes with a few values between
+        return None
     shifted = f"({quote(name)} {'-+'[centre < 0]} {abs(centre):.12g})" if centre else quote(name)
     return f"asinh({shifted} / {scale:.3g})"
 

@@ -24,17 +24,17 @@ def draw_point(
     penalty: Penalty,
     rng: np.random.Generator,
     rough: bool = False,
-    as_released: bool = False,
+    bootstrap_only: bool = False,
 ) -> Floats:
     """Draw from about the posterior. ``point`` lies near its centre.
 
-    A fit saved by release 0.1.0 draws ``as_released``, by the bootstrap alone, so that its seed
-    still gives the imputations behind its estimates.
+    ``bootstrap_only`` suits frequencies, whose single events have no leverage; and a fit saved by
+    release 0.1.0, whose seed then still gives the imputations behind its estimates.
     """
-    if rows.family.others == ("sigma",) and not as_released:
+    if rows.family.others == ("sigma",) and not bootstrap_only:
         return _least_squares(rows, weights, multipliers, point, penalty, rng)
     found = maximise_likelihood(rows, weights * multipliers, point, penalty, rough)
-    if as_released:
+    if bootstrap_only:
         return found.point
     return found.point + _shortfall(rows, weights, found.point, penalty, rng)
 
@@ -53,7 +53,7 @@ def _shortfall(
     for k, (matrix, where) in enumerate(zip(rows.matrices, rows.slices, strict=True)):
         curvature = np.maximum(np.nan_to_num(-hessian[k, k]), 0) * weights
         inverse = np.linalg.inv((matrix.T * curvature) @ matrix + prior[where, where])
-        sizes = np.sqrt(curvature * _leverages(matrix, inverse, curvature))
+        sizes = np.sqrt(weights * curvature * _leverages(matrix, inverse, curvature))
         step[where] = inverse @ (matrix.T @ (sizes * rng.standard_normal(len(rows))))
     return step
 

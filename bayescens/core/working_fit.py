@@ -101,15 +101,10 @@ class WorkingFit:
 
     def draw(self, design: Design, rng: np.random.Generator) -> Floats:
         """Draw the coefficients from about their posterior."""
-        multipliers, is_old = design.sampling.multipliers(rng)[self.known], design.table.as_released
+        multipliers, point = design.sampling.multipliers(rng)[self.known], self.found.point
+        plain = design.frequencies or design.table.as_released
         return draw_point(
-            self.rows,
-            self.weights,
-            multipliers,
-            self.found.point,
-            self.penalty,
-            rng,
-            as_released=is_old,
+            self.rows, self.weights, multipliers, point, self.penalty, rng, bootstrap_only=plain
         )
 
     def reliance(self, design: Design, known: Mask, lacking: Mask) -> Reliance:
