@@ -16,7 +16,8 @@ from bayescens.models.joint import Joint
 _DIFFERENCE = 1e-4
 _IMPOSSIBLE = 1e100
 # Past this, as with huge counts, the steps were too coarse to find the mode or to measure it.
-_TRUSTED_CURVATURE = 1e3
+# Ordinary totals stay below it: they sample worse from a second search.
+_TRUSTED_CURVATURE = 1e6
 _MOST_ROUNDS = 6
 # Beyond this many, the random intercepts cost more in the dense factor than they gain.
 _MOST_DENSE_EFFECTS = 200

@@ -6,7 +6,7 @@ import mpmath
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import BRIEF, SHORT_CHAINS, assert_recovers
+from helpers import BRIEF, SHORT_CHAINS, assert_recovers, influenza
 from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import stats
@@ -16,6 +16,7 @@ from test_families import evaluate, exact_pmf
 import bayescens as bc
 from bayescens.core.kernels import genpoisson
 from bayescens.core.residuals import quantile_residuals
+from bayescens.model import fit_design
 
 # The log of each dispersion parameter, from a place between 0 and 1.
 DISPERSION = {
@@ -188,3 +189,10 @@ def test_quantile_residuals_with_many_trials(trials):
     peer, uniform = stats.binom(trials, 0.3), np.random.default_rng(2).random(40)
     expected = stats.norm.ppf(peer.cdf(data["y"] - 1) + uniform * peer.pmf(data["y"]))
     np.testing.assert_allclose(found, expected, atol=2e-4)
+
+
+def test_ordinary_totals_are_not_rescaled_as_huge_counts_are():
+    """After a second search for the mode, hundreds of these draws diverged."""
+    prior, sampler = bc.Prior("Normal", mu=-1, sigma=0.5), {"tune": 2000, "draws": 3000, "seed": 3}
+    fit = fit_design(influenza()._design, "bayes", {"tilt": prior, "target_accept": 0.99} | sampler)
+    assert fit.divergences < 20
