@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.linalg import block_diag
 
 from bayescens.core.arrays import Floats, Ints, Mask, sum_by
@@ -17,7 +16,7 @@ from bayescens.core.covariates import auxiliary_models, covariate_models, writte
 from bayescens.core.design import Design
 from bayescens.core.enumeration import enumerate_rows, first_rows
 from bayescens.core.likelihood import Rows
-from bayescens.core.marginal_effects import Population
+from bayescens.core.marginal_effects import Population, stacked_population
 from bayescens.core.newton import gentle_penalty, maximise, maximise_likelihood
 from bayescens.core.outcome_model import IMPUTING_ROLE, imputing_regression
 from bayescens.core.quadrature import adapted_rule, standard_normal_rule
@@ -205,14 +204,12 @@ class CovariateImputer(Averager):
             grid = self._grid(np.arange(len(design)))
             shares = _normalise(self._evaluate(grid, self._point)[0], grid.subject)[0]
         kept, complete = shares > 1e-10, np.flatnonzero(design.complete)
-        table, nodes = design.table.take(np.r_[complete, grid.subject[kept]]), grid.table.take(kept)
-        columns = {
-            name: pd.concat(map(pd.Series, (design.table[name][complete], nodes[name]))).values
-            for name in design.incomplete_covariates
-        }
         borrowed = (design.weights * (1 - own))[grid.subject] * shares
-        return Population(
-            table.replace(columns), np.r_[(design.weights * own)[complete], borrowed[kept]]
+        return stacked_population(
+            design,
+            np.r_[complete, grid.subject[kept]],
+            [design.table.take(complete), grid.table.take(kept)],
+            np.r_[(design.weights * own)[complete], borrowed[kept]],
         )
 
     def report(self) -> dict[str, WorkingModel]:

@@ -43,9 +43,7 @@ def centre_shifts(sandwich: Sandwich, matrix: Floats) -> Floats:
     if others.all() or design.complete.sum() > _NEGLIGIBLE_ROWS:
         return shifts
     rows = design.regression.rows(design.table.take(design.complete))
-    weights = (design.weights * (1 if (own := sandwich.standing.weights) is None else own))[
-        design.complete
-    ]
+    weights = sandwich.standing.complete_weights(design)
     for part in _dispersions(sandwich):
         step = _STEP * (np.arange(len(point)) == part.where.start)
         above, below = (rows.totals(point + sign * step, weights)[2] for sign in (1, -1))

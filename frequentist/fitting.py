@@ -14,7 +14,6 @@ from bayescens.core.errors import (
     SeparationWarning,
     UnsupportedError,
     counted,
-    listing,
 )
 from bayescens.core.options import one_of, whole_number
 from bayescens.core.remarks import gathering
@@ -163,7 +162,7 @@ def _check_chain(design: Design, solution: Solution) -> list[BayescensWarning]:
 def _describe_unstable(design: Design, unstable: np.ndarray) -> list[BayescensWarning]:
     if not unstable.any():
         return []
-    names = listing(np.array(design.regression.names)[unstable].tolist())
+    names = design.regression.listed(unstable)
     return [
         SeparationWarning(
             f"{names} had no finite estimate in some bootstrap resamples, which inflates its "

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayescens.core.arrays import Floats, Ints, equal_groups, qr_triangle
+from bayescens.core.arrays import Floats, Ints, equal_groups, qr_triangle, row_products
 from bayescens.core.design import Design
 
 # Below this share of its variance a residual is rounding error, and says nothing.
@@ -65,6 +65,11 @@ class Standing:
     weights: Floats | None = None
     shown: Floats | None = None
     floor: float = SATURATED
+
+    def complete_weights(self, design: Design) -> Floats:
+        """Return the complete rows' weights, the sampling weights included."""
+        total = design.weights if self.weights is None else design.weights * self.weights
+        return total[design.complete]
 
 
 class Geometry:
@@ -153,11 +158,6 @@ class Geometry:
         return shares, axes.mT @ blocks
 
 
-def row_products(left: Floats, right: Floats) -> Floats:
-    """Return the inner product of each pair of rows."""
-    return np.einsum("ij,ij->i", left, right)
-
-
 def inflation(kept: Floats) -> Floats:
     """Return what restores each residual's variance; 0 where none of it is left."""
     return (kept > 0) / np.sqrt(np.maximum(kept, SATURATED))
@@ -165,11 +165,10 @@ def inflation(kept: Floats) -> Floats:
 
 def geometries(design: Design, point: Floats, standing: Standing) -> list[Geometry]:
     """Return each linear predictor's geometry."""
-    weights = standing.weights
     complete = design.complete
     rows, clusters = design.regression.rows(design.table.take(complete)), design.sampling.clusters
     hessian = rows.evaluate(point).hessian
-    total = (design.weights if weights is None else design.weights * weights)[complete]
+    total = standing.complete_weights(design)
     return [
         Geometry(
             matrix,

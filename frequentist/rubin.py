@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from bayescens.core.arrays import Floats, Mask
-from bayescens.core.errors import listing
 from bayescens.frequentist import variances
 from bayescens.frequentist.freedom import Freedom, completed
 from bayescens.frequentist.multiple_imputation import Pooled
@@ -70,7 +69,7 @@ def _check_model(result: Variance, sandwich: Sandwich, judged: Mask) -> None:
     noise = np.sqrt(2 / sandwich.freedom.each(basis.T))
     ratio = np.sqrt(np.maximum(1 + (shown - modelled) / total, 0))
     if (short := judged & (ratio > 1.2) & (shown > modelled * (1 + 5 * noise))).any():
-        names = listing(np.array(sandwich.design.regression.names)[short].tolist())
+        names = sandwich.design.regression.listed(short)
         result.doubt(
             "variance='rubin' pools the model's own variances, and the residuals vary more: the "
             f"standard error of {names} should be up to {ratio[short].max():.1f} times as large. "

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from bayescens.core.arrays import Floats, Mask
-from bayescens.core.errors import listing
 from bayescens.frequentist.dispersions import centre_shifts, steadied
 from bayescens.frequentist.freedom import Freedom
 from bayescens.frequentist.robust import Sandwich
@@ -35,9 +34,12 @@ def sandwich_variance(
     coverage = sandwich.coverage(shares, df, stratified)
     if robust and (short := judged & (coverage < _ADEQUATE)).any():
         freedom = Freedom(df, stratified=stratified)
-        result = _adjusted(sandwich, freedom, judged)
+        result, names = (
+            _adjusted(sandwich, freedom, judged),
+            sandwich.design.regression.listed(short),
+        )
         result.notes.append(
-            f"So few sampling units decide {_named(sandwich, short)} that the usual survey "
+            f"So few sampling units decide {names} that the usual survey "
             f"interval would cover about {coverage[short].min():.0%}. These are adjusted for "
             "leverage; variance='sandwich' gives the usual ones."
         )
@@ -61,6 +63,7 @@ def _adjusted(sandwich: Sandwich, freedom: Freedom, judged: Mask) -> Variance:
     result = Variance(matrix, freedom, by_leverage, centre_shifts(sandwich, matrix))
     if not (alone := judged & sandwich.rests_on_one_unit()).any():
         return result
+    names = sandwich.design.regression.listed(alone)
     if sandwich.is_small_table:
         result.notes.append(
             "The table has too few rows to show how much they vary, so the standard errors are "
@@ -68,12 +71,12 @@ def _adjusted(sandwich: Sandwich, freedom: Freedom, judged: Mask) -> Variance:
         )
     elif sandwich.design.sampling.clusters is None:
         result.notes.append(
-            f"A single row decides much of {_named(sandwich, alone)}, so no residual shows how "
+            f"A single row decides much of {names}, so no residual shows how "
             "much such rows vary. The model's own variance is used for it."
         )
     else:
         result.doubt(
-            f"A single cluster decides {_named(sandwich, alone)}, so the data cannot tell its "
+            f"A single cluster decides {names}, so the data cannot tell its "
             "effect from that cluster's own. Its standard error assumes that this cluster varies "
             "as the others do; only more clusters can test that."
         )
@@ -94,12 +97,9 @@ def check_unadjusted(
 def _doubt_collapse(result: Variance, sandwich: Sandwich, coverage: Floats, judged: Mask) -> None:
     if (collapsed := judged & (coverage < _COLLAPSED)).any():
         units = "rows" if sandwich.design.sampling.clusters is None else "clusters"
+        names = sandwich.design.regression.listed(collapsed)
         result.doubt(
-            f"So few {units} decide {_named(sandwich, collapsed)} that their residuals understate "
+            f"So few {units} decide {names} that their residuals understate "
             f"the error: with this variance a 95% interval would cover about "
             f"{coverage[collapsed].min():.0%}. Use the default, variance='robust'."
         )
-
-
-def _named(sandwich: Sandwich, marked: Mask) -> str:
-    return listing(np.array(sandwich.design.regression.names)[marked].tolist())

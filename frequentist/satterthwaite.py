@@ -9,8 +9,8 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from bayescens.core.arrays import Floats, Ints, equal_groups, sum_by
-from bayescens.frequentist.leverage import Geometry, Modes, inflation, row_products
+from bayescens.core.arrays import Floats, Ints, equal_groups, row_products, sum_by
+from bayescens.frequentist.leverage import Geometry, Modes, inflation
 
 # The most products, and cells of memory, spent on the exact covariances between units.
 _PRODUCTS, _MOST_CELLS, _MOST_UNITS = 2_000_000_000, 10_000_000, 20_000

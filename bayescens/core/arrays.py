@@ -39,6 +39,11 @@ def qr_triangle(matrix: Floats) -> Floats:
     return triangle
 
 
+def row_products(left: Floats, right: Floats) -> Floats:
+    """Return the inner product of each pair of rows."""
+    return np.einsum("ij,ij->i", left, right)
+
+
 def sum_by(group: Ints, values: Floats, size: int) -> Floats:
     """Add up the rows of ``values`` that share a ``group`` number in ``range(size)``."""
     if values.ndim == 1:

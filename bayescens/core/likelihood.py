@@ -6,7 +6,7 @@ from itertools import accumulate, pairwise, product
 
 import numpy as np
 
-from bayescens.core.arrays import CHUNK, Floats, Ints, Mask, chunks
+from bayescens.core.arrays import CHUNK, Floats, Ints, Mask, chunks, row_products
 from bayescens.core.families import Family
 from bayescens.core.kernels.base import CENSORED, OUTCOME, TRIALS, Derivatives
 
@@ -97,7 +97,7 @@ class Rows:
         total = np.zeros(len(self))
         for (a, left), (b, right) in product(enumerate(self.matrices), repeat=2):
             spread = left @ covariance[self.slices[a], self.slices[b]]
-            total -= at.hessian[a, b] * np.einsum("rj,rj->r", spread, right)
+            total -= at.hessian[a, b] * row_products(spread, right)
         return total
 
     def totals(self, coefficients: Floats, weights: Floats) -> tuple[float, Floats, Floats]:

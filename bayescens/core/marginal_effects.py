@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescens.core.arrays import Column, Floats, sum_by
+from bayescens.core.arrays import Column, Floats, Ints, sum_by
 from bayescens.core.covariates import is_category
 from bayescens.core.design import Design
 from bayescens.core.enumeration import fill_levels
@@ -62,12 +62,25 @@ class Change:
 def imputed_population(design: Design, draws: Sequence[Mapping[str, Column]]) -> Population:
     """Return every row, those that lack a covariate once for each imputation."""
     rows, lacking = (np.flatnonzero(design.missing_covariates == gap) for gap in (False, True))
-    table, columns = design.table.take(np.r_[rows, np.tile(lacking, len(draws))]), {}
-    for name in design.incomplete_covariates:
-        pieces = [design.table[name][rows], *(draw[name][lacking] for draw in draws)]
-        columns[name] = pd.concat(map(pd.Series, pieces)).values
+    imputed = [design.table.replace(draw).take(lacking) for draw in draws]
     shared = np.tile(design.weights[lacking], len(draws)) / len(draws)
-    return Population(table.replace(columns), np.r_[design.weights[rows], shared])
+    return stacked_population(
+        design,
+        np.r_[rows, np.tile(lacking, len(draws))],
+        [design.table.take(rows), *imputed],
+        np.r_[design.weights[rows], shared],
+    )
+
+
+def stacked_population(
+    design: Design, subjects: Ints, parts: Sequence[Table], weights: Floats
+) -> Population:
+    """Return these subjects' rows, with the incomplete covariates of ``parts`` laid end to end."""
+    columns = {
+        name: pd.concat([pd.Series(part[name]) for part in parts]).values
+        for name in design.incomplete_covariates
+    }
+    return Population(design.table.take(subjects).replace(columns), weights)
 
 
 def free_of_gaps(design: Design) -> tuple[Population, dict[str, Change | None]]:
@@ -94,9 +107,9 @@ def _reads_gaps(design: Design, change: Change) -> bool:
         own = [term for term in terms if any(name in factor.variables for factor in term)]
         read = {variable for term in own for factor in term for variable in factor.variables}
         is_own_value_read &= not all(f.expression.is_column for f in design.factors_of(name))
-    return bool(
-        (read - {name} | ({name} if is_own_value_read else set())) & {*design.incomplete_covariates}
-    )
+    if not is_own_value_read:
+        read.discard(name)
+    return not read.isdisjoint(design.incomplete_covariates)
 
 
 def covariate_changes(design: Design, table: Table) -> dict[str, Change]:

@@ -7,7 +7,7 @@ makes up for that.
 
 import numpy as np
 
-from bayescens.core.arrays import Floats
+from bayescens.core.arrays import Floats, row_products
 from bayescens.core.kernels.base import OUTCOME
 from bayescens.core.likelihood import Rows
 from bayescens.core.newton import Penalty, gentle_penalty, maximise_likelihood
@@ -40,7 +40,7 @@ def draw_point(
 
 
 def _leverages(matrix: Floats, inverse: Floats, weights: Floats) -> Floats:
-    return np.clip(weights * np.einsum("ij,ij->i", matrix @ inverse, matrix), 0, 1)
+    return np.clip(weights * row_products(matrix @ inverse, matrix), 0, 1)
 
 
 def _shortfall(

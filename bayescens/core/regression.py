@@ -147,6 +147,10 @@ class Regression:
         inverse = solve_triangular(triangle, np.eye(len(norms)))
         return inverse / norms[:, None] * np.sqrt(len(known))
 
+    def listed(self, marked: Mask) -> str:
+        """Name the marked parameters, for a message."""
+        return listing(np.array(self.names)[marked].tolist())
+
     def moved_by(self, direction: Floats) -> Mask:
         """Mark the parameters that change along a direction of the rotated coefficients."""
         # A change counts when it is large beside the most that a unit step could cause.

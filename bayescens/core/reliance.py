@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescens.core.arrays import Floats, Ints, Mask, sum_by
+from bayescens.core.arrays import Floats, Ints, Mask, row_products, sum_by
 from bayescens.core.sampling_design import SamplingDesign
 
 
@@ -31,7 +31,7 @@ def of_regression(
     solved = matrix @ np.linalg.inv(weighted.T @ matrix + penalty)
     if (clusters := sampling.clusters) is not None:
         weighted = sum_by(clusters, weighted, int(clusters.max()) + 1)[clusters]
-    leverage = np.clip(np.einsum("ij,ij->i", solved, weighted), 0, 1)
+    leverage = np.clip(row_products(solved, weighted), 0, 1)
     lent = np.maximum(solved @ ((sampling.weights * lacking) @ matrix), 0)
     return Reliance(np.where(known, leverage, 0.0), np.where(known, lent, 0.0))
 
