@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 import subprocess
 import sys
 
@@ -12,6 +13,7 @@ import pytest
 import xarray as xr
 from helpers import DATA, reference, reference_model
 from saved_examples import EXAMPLES, QUICK, figures
+from saved_spread import behaviour
 
 import bayescens as bc
 
@@ -54,6 +56,25 @@ def test_files_of_format_1_from_either_stack_open(stack):
         assert str(result)
     assert results["joint"].idata["posterior"]["beta"].shape[:2] == (2, 20)
     assert results["joint"].imputations(1)[0].notna().all().all()
+
+
+@pytest.mark.parametrize("path", sorted(DATA.glob("saved/spread-*.nc")), ids=lambda path: path.stem)
+def test_the_fits_of_each_release_say_and_compute_what_they_did(path):
+    expected = json.loads(gzip.decompress(path.with_suffix(".json.gz").read_bytes()))
+    fits = bc.load(path).fits
+    assert list(fits) == list(expected)
+    for name, fit in fits.items():
+        ours, theirs = behaviour(fit), expected[name]
+        # The table's numbers are compared below; its columns and rounding may change.
+        words = [
+            re.sub(r"(?m)^ +estimate .*\n(.+\n?)+", "", x.pop("summary")) for x in (ours, theirs)
+        ]
+        assert words[0] == words[1]
+        assert list(ours) == list(theirs)
+        for what in theirs:
+            np.testing.assert_allclose(
+                ours[what], theirs[what], rtol=1e-6, err_msg=f"{name}: {what}"
+            )
 
 
 def test_an_unseeded_fit_with_priors_predicts_the_same_in_a_new_process(tmp_path):
