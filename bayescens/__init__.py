@@ -7,14 +7,30 @@ _root = _Path(__file__).parent.parent
 if (_root / "pyproject.toml").is_file() and (_root / "frequentist").is_dir():
     __path__.append(str(_root))
 
-from bayescens.core import home as _home
+from bayescens.core.support import home as _home
 
 _home.redirect_unwritable_caches()
 
 from bayescens import datasets, models, plots, simulate
-from bayescens.comparison import Comparison, compare
-from bayescens.core.contrasts import WaldTest
-from bayescens.core.errors import (
+from bayescens.analyses.comparison import Comparison, compare
+from bayescens.analyses.html_report import report
+from bayescens.analyses.loo import compare_loo
+from bayescens.analyses.sensitivity_grid import sensitivity
+from bayescens.analyses.sensitivity_result import Sensitivity
+from bayescens.core.plan.prior import Prior
+from bayescens.core.plan.working import (
+    GLM,
+    Additive,
+    Classifier,
+    Known,
+    SingleIndex,
+    Stepwise,
+    Strata,
+)
+from bayescens.core.plan.working_result import WorkingModel
+from bayescens.core.results.contrasts import WaldTest
+from bayescens.core.results.fit import Fit
+from bayescens.core.support.errors import (
     AssumptionWarning,
     BayescensWarning,
     BoundaryWarning,
@@ -29,18 +45,10 @@ from bayescens.core.errors import (
     VarianceWarning,
     WeightWarning,
 )
-from bayescens.core.prior import Prior
-from bayescens.core.reading import read_table
-from bayescens.core.results import Fit
-from bayescens.core.version import __version__
-from bayescens.core.working import GLM, Additive, Classifier, Known, SingleIndex, Stepwise, Strata
-from bayescens.core.working_result import WorkingModel
-from bayescens.html_report import report
+from bayescens.core.support.version import __version__
+from bayescens.core.tables.reading import read_table
 from bayescens.loading import load
-from bayescens.loo import compare_loo
 from bayescens.model import Model
-from bayescens.sensitivity_grid import sensitivity
-from bayescens.sensitivity_result import Sensitivity
 from bayescens.studies.result import Study
 from bayescens.studies.running import study
 

@@ -3,14 +3,14 @@
 from os import PathLike
 from typing import Any
 
-from bayescens.comparison import Comparison
-from bayescens.core.specification import Specification
-from bayescens.core.working import WORKING_MODELS
-from bayescens.core.working_result import WorkingModel
-from bayescens.frequentist.freedom import Freedom
-from bayescens.frequentist.leverage import Standing
+from bayescens.analyses.comparison import Comparison
+from bayescens.analyses.sensitivity_result import Sensitivity
+from bayescens.core.design.specification import Specification
+from bayescens.core.plan.working import WORKING_MODELS
+from bayescens.core.plan.working_result import WorkingModel
 from bayescens.frequentist.result import FrequentistFit
-from bayescens.sensitivity_result import Sensitivity
+from bayescens.frequentist.variance.freedom import Freedom
+from bayescens.frequentist.variance.leverage import Standing
 
 _RECORDS = (Specification, Freedom, Standing, WorkingModel, *WORKING_MODELS)
 
@@ -31,7 +31,7 @@ def load(path: str | PathLike[str]) -> Any:
     DataError
         If the file is cut short, was not saved by bayescens, or has a newer format.
     """
-    from bayescens.core import storage  # it imports xarray, which takes a while
+    from bayescens.core.results import storage
 
     return storage.read(path, _rebuild, _RECORDS)
 
@@ -45,9 +45,9 @@ def _rebuild(record: dict[str, Any]) -> Any:
             return holder(**record)
     if kind == FrequentistFit._KIND:
         return FrequentistFit._from_record(record)
-    from bayescens.models.cut import CutPosterior
-    from bayescens.models.joint_posterior import JointPosterior
-    from bayescens.models.projection import StrataPosterior
+    from bayescens.models.posterior.cut import CutPosterior
+    from bayescens.models.posterior.joint import JointPosterior
+    from bayescens.models.posterior.projection import StrataPosterior
 
     posteriors = (JointPosterior, CutPosterior, StrataPosterior)
     return {posterior._KIND: posterior for posterior in posteriors}[kind]._from_record(record)

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from bayescens.core.design import COVARIATES, FLAGS, OUTCOMES, Design
-from bayescens.core.errors import UnsupportedError, listing, suggestion
-from bayescens.core.options import settle_seed
+from bayescens.core.design.design import COVARIATES, FLAGS, OUTCOMES, Design
+from bayescens.core.support.checks import settle_seed
+from bayescens.core.support.errors import UnsupportedError, listing, suggestion
 from bayescens.frequentist.estimators import is_chained
 
 _EVERYWHERE = ("seed", "progressbar")

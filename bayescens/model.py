@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from bayescens import methods as registry
-from bayescens.core.design import Design
-from bayescens.core.display import Displayed, Summary
-from bayescens.core.errors import listing
-from bayescens.core.formula import formula_doubts
-from bayescens.core.interrupts import interruptible
-from bayescens.core.results import Fit
-from bayescens.core.specification import Specification
-from bayescens.core.table import as_frame
-from bayescens.core.totals import TotalsDesign, make_design
+from bayescens.core.design.design import Design
+from bayescens.core.design.specification import Specification
+from bayescens.core.design.totals import TotalsDesign, make_design
+from bayescens.core.formula.parsing import formula_doubts
+from bayescens.core.results.fit import Fit
+from bayescens.core.support.display import Displayed, Summary
+from bayescens.core.support.errors import listing
+from bayescens.core.support.interrupts import interruptible
+from bayescens.core.tables.table import as_frame
 from bayescens.frequentist.fitting import fit_frequentist
 from bayescens.frequentist.selection import likelihood_ratios
 
@@ -351,7 +351,7 @@ class Model(Displayed):
         arviz.InferenceData or xarray.DataTree
             With the groups ``prior``, ``prior_predictive`` and ``observed_data``.
         """
-        from bayescens.models.predictive import prior_predictive
+        from bayescens.models.joint.predictive import prior_predictive
 
         return prior_predictive(self._joint(options), draws, seed)
 
@@ -364,12 +364,12 @@ class Model(Displayed):
         **options
             As for `priors`.
         """
-        from bayescens.models.graph import build_graph
+        from bayescens.models.graph.building import build_graph
 
         return build_graph(self._joint(options), options.get("latent") or "sum").model
 
     def _joint(self, given: Mapping[str, Any]) -> Any:
-        from bayescens.models.assembly import assemble
+        from bayescens.models.joint.assembly import assemble
 
         registry.check_applies(self._design, "bayes")
         if others := [name for name in given if name not in registry.STRUCTURE_OPTIONS]:

@@ -8,13 +8,13 @@ is still doubly robust, and every weight is positive.
 
 import numpy as np
 
-from bayescens.core.arrays import Floats
-from bayescens.core.design import Design
-from bayescens.core.errors import FitError
-from bayescens.core.newton import maximise
-from bayescens.core.remarks import remark
+from bayescens.core.design.design import Design
+from bayescens.core.numerics.newton import maximise
+from bayescens.core.support.arrays import Floats
+from bayescens.core.support.errors import FitError
+from bayescens.core.support.remarks import remark
 from bayescens.frequentist.equations import WeightedScores
-from bayescens.frequentist.imputers import Averager
+from bayescens.frequentist.imputers.base import Averager
 from bayescens.frequentist.selection import Selection
 
 # Worth about one row. It keeps the weights finite where no weighting can reproduce the total.

@@ -16,15 +16,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh
 
-from bayescens.core.arrays import Floats, Mask, column_blocks, sum_by
-from bayescens.core.design import Design
-from bayescens.core.dispersion import check_dispersion
-from bayescens.core.errors import BayescensWarning, FitError
-from bayescens.core.kernels.base import Derivatives
-from bayescens.core.likelihood import Stack
-from bayescens.core.newton import first_guess, maximise_likelihood
+from bayescens.core.design.design import Design
+from bayescens.core.families.kernels.base import Derivatives
+from bayescens.core.numerics.dispersion import check_dispersion
+from bayescens.core.numerics.likelihood import Stack
+from bayescens.core.numerics.newton import first_guess, maximise_likelihood
+from bayescens.core.support.arrays import Floats, Mask, column_blocks, sum_by
+from bayescens.core.support.errors import BayescensWarning, FitError
 from bayescens.frequentist.hidden_separation import hidden_drifts
-from bayescens.frequentist.imputers import Averager, Imputer
+from bayescens.frequentist.imputers.base import Averager, Imputer
 from bayescens.frequentist.selection import Selection
 
 

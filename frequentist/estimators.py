@@ -6,24 +6,24 @@ from typing import Any
 import numpy as np
 from scipy.special import log_expit, logit
 
-from bayescens.core.arrays import Floats, Ints
-from bayescens.core.cells import with_known_zeros
-from bayescens.core.design import COVARIATES, FLAGS, OUTCOMES, Design
-from bayescens.core.errors import UnsupportedError
-from bayescens.core.progress import track
-from bayescens.core.table import Table
-from bayescens.core.tilt import LogOdds, direction, read_tilts
-from bayescens.core.totals import TotalsDesign
-from bayescens.core.working import GLM, Additive, Stepwise, Strata
+from bayescens.core.design.design import COVARIATES, FLAGS, OUTCOMES, Design
+from bayescens.core.design.totals import GROUP, TotalsDesign
+from bayescens.core.plan.cells import with_known_zeros
+from bayescens.core.plan.tilt import LogOdds, direction, read_tilts
+from bayescens.core.plan.working import GLM, Additive, Stepwise, Strata
+from bayescens.core.support.arrays import Floats, Ints
+from bayescens.core.support.errors import UnsupportedError
+from bayescens.core.support.progress import track
+from bayescens.core.tables.table import Table
 from bayescens.frequentist.calibration import solve_augmented
-from bayescens.frequentist.chained import ChainedImputer
-from bayescens.frequentist.covariate_imputer import CovariateImputer
-from bayescens.frequentist.donors import CellMeans, HotDeck
 from bayescens.frequentist.equations import Solution, WeightedScores
-from bayescens.frequentist.event_imputer import EventImputer, TotalsImputer
-from bayescens.frequentist.imputers import Averager, Sampler
+from bayescens.frequentist.imputers.base import Averager, Sampler
+from bayescens.frequentist.imputers.chained import ChainedImputer
+from bayescens.frequentist.imputers.covariates import CovariateImputer
+from bayescens.frequentist.imputers.donors import CellMeans, HotDeck
+from bayescens.frequentist.imputers.events import EventImputer, TotalsImputer
+from bayescens.frequentist.imputers.outcomes import OutcomeImputer
 from bayescens.frequentist.multiple_imputation import PooledColumns, PooledEvents
-from bayescens.frequentist.outcome_imputer import OutcomeImputer
 from bayescens.frequentist.selection import Selection, fit_selection
 
 Options = Mapping[str, Any]
@@ -49,7 +49,20 @@ def solve(design: Design, method: str, options: Options, rng: np.random.Generato
     if method == "mi" and design.gaps:
         return _impute(design, options, rng)
     if isinstance(design, TotalsDesign):
-        design = design.events(design.weighted_exposure(options) if method == "ipw" else None)
+        if (
+            method == "ipw"
+            and design.specification.subjects
+            and (
+                options["selection"] not in (None, Strata(GROUP))
+                or options["variance"] == "bootstrap"
+                or options["tilt"]
+            )
+        ):
+            raise UnsupportedError(
+                "On per-stratum sums, 'ipw' weights by the rows of the table, with no bootstrap "
+                "and no tilt. Use 'aipw'."
+            )
+        design = design.events(design.weighted_exposure() if method == "ipw" else None)
     design = as_analysed(design, method, options)
     if method in ("naive", "cc") or not design.gaps:
         return WeightedScores(design, design.complete)

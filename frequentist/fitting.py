@@ -5,9 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from bayescens.core import drift
-from bayescens.core.design import FLAGS, Design
-from bayescens.core.errors import (
+from bayescens.core.design import drift
+from bayescens.core.design.design import FLAGS, Design
+from bayescens.core.plan.tilt import read_tilts
+from bayescens.core.plan.working import simplest
+from bayescens.core.plan.working_result import WorkingModel
+from bayescens.core.support.checks import one_of, whole_number
+from bayescens.core.support.errors import (
     BayescensWarning,
     ConvergenceWarning,
     FitError,
@@ -15,21 +19,17 @@ from bayescens.core.errors import (
     UnsupportedError,
     counted,
 )
-from bayescens.core.options import one_of, whole_number
-from bayescens.core.remarks import gathering
-from bayescens.core.runner import check_workers
-from bayescens.core.tilt import read_tilts
-from bayescens.core.working import simplest
-from bayescens.core.working_result import WorkingModel
-from bayescens.frequentist.chained import default_thinning
+from bayescens.core.support.remarks import gathering
+from bayescens.core.support.runner import check_workers
 from bayescens.frequentist.equations import Solution, WeightedScores
 from bayescens.frequentist.estimators import is_chained, solve
+from bayescens.frequentist.imputers.chained import default_thinning
 from bayescens.frequentist.multiple_imputation import Pooled
 from bayescens.frequentist.result import FrequentistFit
 from bayescens.frequentist.selection import check_weights
-from bayescens.frequentist.variance_choice import compute_variance
-from bayescens.frequentist.variance_options import settle_variance
-from bayescens.frequentist.variances import Variance
+from bayescens.frequentist.variance.choice import compute_variance
+from bayescens.frequentist.variance.options import settle_variance
+from bayescens.frequentist.variance.plain import Variance
 
 
 def fit_frequentist(design: Design, method: str, given: Mapping[str, Any]) -> FrequentistFit:

@@ -6,9 +6,9 @@ that it enters. Newton's method converges there, and the sandwich is small.
 
 import numpy as np
 
-from bayescens.core.arrays import Floats
-from bayescens.core.design import Design
-from bayescens.core.drift import of_complete_rows
+from bayescens.core.design.design import Design
+from bayescens.core.design.drift import of_complete_rows
+from bayescens.core.support.arrays import Floats
 
 # In the rotated coefficients, one typical row gives an information of about 1.
 _NEGLIGIBLE = 1e-3

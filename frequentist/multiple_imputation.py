@@ -7,15 +7,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayescens.core.arrays import Column, Floats, Mask, column_blocks
-from bayescens.core.design import Design
-from bayescens.core.dispersion import check_dispersion
-from bayescens.core.errors import BayescensWarning
-from bayescens.core.likelihood import Rows, Stack
-from bayescens.core.newton import Maximum, maximise_likelihood
+from bayescens.core.design.design import Design
+from bayescens.core.numerics.dispersion import check_dispersion
+from bayescens.core.numerics.likelihood import Rows, Stack
+from bayescens.core.numerics.newton import Maximum, maximise_likelihood
+from bayescens.core.support.arrays import Column, Floats, Mask, column_blocks
+from bayescens.core.support.errors import BayescensWarning
 from bayescens.frequentist.equations import Solution
-from bayescens.frequentist.event_imputer import EventImputer
-from bayescens.frequentist.imputers import Averager, Completions, Sampler
+from bayescens.frequentist.imputers.base import Averager, Completions, Sampler
+from bayescens.frequentist.imputers.events import EventImputer
 
 # One Newton step of this length errs by about its square: a hundredth of the Monte Carlo error.
 _SHORT_STEP = 2e-3

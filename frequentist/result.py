@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit, ndtr, ndtri, stdtr, stdtrit
 
-from bayescens.core.arrays import Floats
-from bayescens.core.cells import with_known_zeros
-from bayescens.core.marginal_effects import Population
-from bayescens.core.prediction import Quantity
-from bayescens.core.results import Completions, Fit
-from bayescens.core.table import Table
+from bayescens.core.plan.cells import with_known_zeros
+from bayescens.core.results.fit import Fit
+from bayescens.core.results.marginal_effects import Population
+from bayescens.core.results.prediction import Quantity
+from bayescens.core.support.arrays import Floats, Imputations
+from bayescens.core.tables.table import Table
 from bayescens.frequentist.estimators import as_analysed, averager, sampler
-from bayescens.frequentist.freedom import Freedom
-from bayescens.frequentist.satterthwaite import Satterthwaite
-from bayescens.frequentist.variance_options import VARIANCES, uses_rubin
+from bayescens.frequentist.variance.freedom import Freedom
+from bayescens.frequentist.variance.options import VARIANCES, uses_rubin
+from bayescens.frequentist.variance.satterthwaite import Satterthwaite
 
 _STEP = 1e-4
 # Intervals are symmetric on the scale of a link, and so stay within the quantity's range.
@@ -167,7 +167,7 @@ class FrequentistFit(Fit):
             return imputer.population(own)
         return Population(design.table.take(complete), (design.weights * own)[complete])
 
-    def _completions(self, m: int, rng: np.random.Generator) -> Completions:
+    def _imputed_columns(self, m: int, rng: np.random.Generator) -> Imputations:
         if not self._design.gaps:
             return iter([{}] * m)
         options = self.options if self.method == "mi" else {"tilt": self.options.get("tilt")}

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from bayescens.core.arrays import Floats, Mask
-from bayescens.core.cells import with_known_zeros
-from bayescens.core.default_formulas import selection_formula
-from bayescens.core.design import Design
-from bayescens.core.errors import BayescensWarning, UnsupportedError, WeightWarning, counted
-from bayescens.core.tilt import LogOdds
-from bayescens.core.totals import GROUP
-from bayescens.core.working import GLM, Known, Strata, as_working_model, with_formula
-from bayescens.frequentist.binary_models import BinaryModel, Event, RegressionModel
-from bayescens.frequentist.event_models import fit_event
+from bayescens.core.design.design import Design
+from bayescens.core.design.totals import GROUP
+from bayescens.core.plan.cells import with_known_zeros
+from bayescens.core.plan.default_formulas import selection_formula
+from bayescens.core.plan.tilt import LogOdds
+from bayescens.core.plan.working import GLM, Known, Strata, as_working_model, with_formula
+from bayescens.core.support.arrays import Floats, Mask
+from bayescens.core.support.errors import BayescensWarning, UnsupportedError, WeightWarning, counted
+from bayescens.frequentist.binary.choice import fit_event
+from bayescens.frequentist.binary.models import BinaryModel, Event, RegressionModel
 
 _ALMOST_NEVER = 1e-4
 # Any long tail has a row or two that the complete ones do not reach.
@@ -25,16 +25,16 @@ _FEW_ROWS = 1e-3
 
 
 def _being_seen(
-    design: Design, seen: Mask, certain: Mask, target: str, tilting: Floats | float = 1.0
+    design: Design, seen: Mask, always_seen: Mask, target: str, tilting: Floats | float = 1.0
 ) -> Event:
     def formula(design: Design, known: Mask, uncertain: Mask) -> str:
         return selection_formula(design, known, seen)
 
-    return Event(design, 1.0 * seen, ~certain, "selection", target, formula, tilting)
+    return Event(design, 1.0 * seen, ~always_seen, "selection", target, formula, tilting)
 
 
 def _being_complete(design: Design, tilting: Floats | float = 1.0) -> Event:
-    return _being_seen(design, design.complete, design.certain, "P(complete)", tilting)
+    return _being_seen(design, design.complete, design.always_complete, "P(complete)", tilting)
 
 
 def _leverage(model: BinaryModel) -> Floats:
@@ -107,9 +107,9 @@ class SequentialSelection(Selection):
                 stage.incomplete_covariates = tuple(
                     n for n in design.covariates if stage.table.missing([n]).any()
                 )
-                certain = stage.evident & (name == design.response.flag)
+                always_seen = stage.shown_censored & (name == design.response.flag)
                 self.model = fit_event(
-                    _being_seen(stage, ~gaps[rows], certain, f"P({name} seen)"), None, rng
+                    _being_seen(stage, ~gaps[rows], always_seen, f"P({name} seen)"), None, rng
                 )
                 self.models[f"selection of {name}"] = self.model
                 self.probability[rows] *= self.model.probability
@@ -183,7 +183,7 @@ def _health(weights: Floats, counts: Floats) -> tuple[float, str]:
 def check_weights(selection: Selection) -> tuple[str, list[BayescensWarning]]:
     """Describe the weights, and warn when the complete rows can hardly stand for the others."""
     design, probability = selection.design, selection.probability
-    used = design.complete & ~(design.certain & design.frequencies)
+    used = design.complete & ~(design.always_complete & design.frequencies)
     weights = 1 / probability[used]
     counts = design.weights[used] if design.frequencies else np.ones(len(weights))
     share, text = _health(weights, counts)

@@ -10,9 +10,9 @@ from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is
 from pymc.pytensorf import normalize_rng_param
 from pytensor.tensor.random.utils import normalize_size_param
 
-from bayescens.core.kernels import binomial, poisson
-from bayescens.models import stacks
-from bayescens.models.ops import elementwise
+from bayescens.core.families.kernels import binomial, poisson
+from bayescens.models import compatibility
+from bayescens.models.graph.ops import elementwise
 
 # Keeps a log or a log odds finite when a parameter lies on the edge of its range.
 _TINY = 1e-300
@@ -37,7 +37,7 @@ class _CensoredPoissonRV(SymbolicRandomVariable):
     def rv_op(cls, mu: Any, censored: Any, *, size: Any = None, rng: Any = None) -> Any:
         rng, size = normalize_rng_param(rng), normalize_size_param(size)
         shape = _full_size(size, mu, censored)
-        following, draws = stacks.draw(pt.random.poisson, mu, size=shape, rng=rng)
+        following, draws = compatibility.draw(pt.random.poisson, mu, size=shape, rng=rng)
         inputs = [rng, size, mu, censored]
         return cls(inputs=inputs, outputs=[following, draws])(*inputs)
 
@@ -107,10 +107,10 @@ class _ZeroInflatedBinomialRV(SymbolicRandomVariable):
     ) -> Any:
         rng, size = normalize_rng_param(rng), normalize_size_param(size)
         shape = _full_size(size, n, logit_p, logit_zero)
-        middle, counts = stacks.draw(
+        middle, counts = compatibility.draw(
             pt.random.binomial, n, pt.sigmoid(logit_p), size=shape, rng=rng
         )
-        following, uniform = stacks.draw(pt.random.uniform, 0.0, 1.0, size=shape, rng=middle)
+        following, uniform = compatibility.draw(pt.random.uniform, 0.0, 1.0, size=shape, rng=middle)
         inputs = [rng, size, n, logit_p, logit_zero]
         draws = counts * (uniform >= pt.sigmoid(logit_zero))
         return cls(inputs=inputs, outputs=[following, draws])(*inputs)

@@ -6,19 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from bayescens.core.design import FLAGS, OUTCOMES, Design
-from bayescens.core.errors import AssumptionWarning, listing
-from bayescens.core.remarks import gathering
-from bayescens.core.working import Strata
-from bayescens.models import diagnostics, pointwise, reporting
-from bayescens.models.assembly import assemble, is_projected
-from bayescens.models.cut import fit_cut
-from bayescens.models.hazard_check import check_hazard
-from bayescens.models.joint import Joint
-from bayescens.models.joint_posterior import JointPosterior
-from bayescens.models.posterior import Posterior
-from bayescens.models.projection import fit_strata, project_imputations
-from bayescens.models.sampling import Draws, sample, sampler_options
+from bayescens.core.design.design import FLAGS, OUTCOMES, Design
+from bayescens.core.plan.working import Strata
+from bayescens.core.support.errors import AssumptionWarning, listing
+from bayescens.core.support.remarks import gathering
+from bayescens.models.joint import pointwise
+from bayescens.models.joint.assembly import assemble, is_projected
+from bayescens.models.joint.joint import Joint
+from bayescens.models.posterior import reporting
+from bayescens.models.posterior.base import Posterior
+from bayescens.models.posterior.cut import fit_cut
+from bayescens.models.posterior.hazard_check import check_hazard
+from bayescens.models.posterior.joint import JointPosterior
+from bayescens.models.posterior.projection import fit_strata, project_imputations
+from bayescens.models.sampling import diagnostics
+from bayescens.models.sampling.nuts import Chains, sample, sampler_options
 
 # Rows evaluated, over all draws, up to which the pointwise log-likelihood is in idata unasked.
 _AFFORDABLE_LOG_LIKELIHOOD = 40_000_000
@@ -54,33 +56,35 @@ def _fit_joint(design: Design, given: Mapping[str, Any]) -> JointPosterior:
     joint = assemble(design, {**given, **sampler_options(given)})
     options, projected = joint.options, is_projected(design, given)
     if options["latent"] == "sample" and FLAGS in design.gaps:
-        from bayescens.models.explicit_flags import sample_explicit
+        from bayescens.models.sampling.explicit_flags import sample_explicit
 
         draws = sample_explicit(joint, options)
     else:
         draws = sample(joint, options)
     groups = _groups(joint, draws)
-    parameters = own = joint.reported(draws.heads)
+    parameters = own = joint.reported(draws.parameter_points)
     if projected:
-        parameters = project_imputations(design, joint, draws.heads)
+        parameters = project_imputations(design, joint, draws.parameter_points)
         groups["posterior"] = reporting.parameter_dataset(design, parameters).assign(
             groups["posterior"]
         )
-    nuisance = reporting.nuisance_r_hats(joint, draws.heads, 0 if projected else len(design.names))
+    nuisance = reporting.nuisance_r_hats(
+        joint, draws.parameter_points, 0 if projected else len(design.names)
+    )
     fit = JointPosterior(
         **reporting.common_fields(
             design, parameters, diagnostics.mixing(parameters), nuisance, groups
         ),
         method="bayes",
         options=options,
-        working_models=reporting.working_models(joint, draws.heads),
+        working_models=reporting.working_models(joint, draws.parameter_points),
         notes=_notes(design, projected),
         priors=joint.prior_table(),
     )
     fit.__dict__["_joint"] = joint
     rng = np.random.default_rng(options["seed"])
     completed = (
-        next(fit._completions(1, rng))
+        next(fit._imputed_columns(1, rng))
         if design.specification.suspected
         else joint.complete(fit._points[-1], rng)
     )
@@ -102,15 +106,15 @@ def _fit_joint(design: Design, given: Mapping[str, Any]) -> JointPosterior:
     return fit
 
 
-def _groups(joint: Joint, draws: Draws) -> dict[str, Any]:
+def _groups(joint: Joint, draws: Chains) -> dict[str, Any]:
     groups = {
-        "posterior": joint.to_dataset(draws.heads).assign(draws.extra or {}),
+        "posterior": joint.to_dataset(draws.parameter_points).assign(draws.extra or {}),
         "sample_stats": draws.statistics,
     }
     if joint.latents and draws.stride == 1:
         groups["posterior"] = groups["posterior"].assign(joint.latent_dataset(draws.latents))
     elif joint.latents:
-        kept = np.arange(0, draws.heads.shape[1], draws.stride)
+        kept = np.arange(0, draws.parameter_points.shape[1], draws.stride)
         groups["latent_posterior"] = joint.latent_dataset(draws.latents).assign_coords(draw=kept)
     return groups
 

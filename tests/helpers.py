@@ -1,6 +1,8 @@
 """Reference cases and assertions that several test files share."""
 
 import json
+import sqlite3
+from contextlib import closing
 from functools import cache
 from pathlib import Path
 
@@ -81,6 +83,14 @@ def assert_same_fit(fit, other, tolerance=1e-8):
 def assert_matches(fit, expected):
     np.testing.assert_allclose(fit.params, expected["params"], rtol=0, atol=1e-5)
     np.testing.assert_allclose(fit.bse, expected["bse"], rtol=0, atol=1e-5)
+
+
+def finished(path):
+    try:
+        with closing(sqlite3.connect(f"file:{path}?mode=ro", uri=True)) as database:
+            return database.execute("SELECT count(*) FROM replicates").fetchone()[0]
+    except sqlite3.OperationalError:
+        return 0
 
 
 def influenza():

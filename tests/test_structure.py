@@ -10,15 +10,17 @@ import pytest
 import bayescens as bc
 
 ROOT = Path(__file__).parent.parent
-MAY_IMPORT = {
-    "bayescens/core": {"core"},
-    "frequentist": {"core", "frequentist"},
-    "models": {"core", "models"},
+# Within each list, a folder imports only from those before it.
+LAYERS = {
+    "core": ["support", "tables", "formula", "families", "numerics", "design", "plan", "results"],
+    "models": ["engine", "components", "joint", "graph", "sampling", "posterior"],
+    "frequentist": ["binary", "imputers", "variance"],
 }
+FOLDERS = {"core": "bayescens/core", "models": "models", "frequentist": "frequentist"}
 
 
-@pytest.mark.parametrize("folder", MAY_IMPORT)
-def test_imports_run_one_way(folder):
+def imported_by(folder):
+    """Return the dotted names in the package that the folder's files import, as lists."""
     imported = set()
     for path in (ROOT / folder).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
@@ -26,9 +28,19 @@ def test_imports_run_one_way(folder):
                 assert not getattr(node, "level", 0), path
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
                 imported |= {prefix + alias.name for alias in node.names}
-    assert {
-        [*name.split("."), ""][1] for name in imported if name.startswith("bayescens")
-    } == MAY_IMPORT[folder]
+    return [[*name.split(".")[1:], ""] for name in imported if name.startswith("bayescens")]
+
+
+@pytest.mark.parametrize("package", LAYERS)
+def test_imports_run_one_way(package):
+    assert {name[0] for name in imported_by(FOLDERS[package])} == {"core", package}
+    layers = LAYERS[package]
+    assert {path.parent.name for path in (ROOT / FOLDERS[package]).glob("*/__init__.py")} == {
+        *layers
+    }
+    for place, layer in enumerate(layers):
+        reached = {n[1] for n in imported_by(f"{FOLDERS[package]}/{layer}") if n[0] == package}
+        assert not reached & {*layers[place + 1 :]}, layer
 
 
 def test_a_frequentist_fit_imports_nothing_heavy():

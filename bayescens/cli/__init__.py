@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from bayescens.cli.arguments import parser
-from bayescens.core.errors import BayescensWarning, FitError
-from bayescens.core.interrupts import interruptible
+from bayescens.core.support.errors import BayescensWarning, FitError
+from bayescens.core.support.interrupts import interruptible
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 

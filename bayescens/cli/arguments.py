@@ -6,8 +6,8 @@ from typing import Any, NoReturn
 
 from bayescens import simulate
 from bayescens.cli import commands, demo
-from bayescens.core.families import FAMILIES
-from bayescens.core.version import __version__
+from bayescens.core.families.records import FAMILIES
+from bayescens.core.support.version import __version__
 
 _WORKING = "a formula, or such as Strata(a, z), Known(p) or Additive; repeat as NAME=VALUE"
 

@@ -11,9 +11,9 @@ import bayescens as bc
 from bayescens import methods as registry
 from bayescens.cli.output import check_destinations, deliver
 from bayescens.cli.values import read_option, read_value
-from bayescens.core.errors import listing
-from bayescens.core.frames import as_frame
-from bayescens.core.specification import Specification
+from bayescens.core.design.specification import Specification
+from bayescens.core.support.errors import listing
+from bayescens.core.tables.frames import as_frame
 
 _AGGREGATED = (
     "suspected",

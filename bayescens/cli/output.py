@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import bayescens as bc
-from bayescens.core.files import replacing, writable
+from bayescens.core.support.files import replacing, writable
 
 _PLOT_FORMATS = (".png", ".pdf", ".svg")
 

@@ -5,8 +5,8 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from bayescens.core.prior import POSITIVE_PRIORS, REAL_PRIORS, Prior
-from bayescens.core.working import WORKING_MODELS, Classifier
+from bayescens.core.plan.prior import POSITIVE_PRIORS, REAL_PRIORS, Prior
+from bayescens.core.plan.working import WORKING_MODELS, Classifier
 
 _MODELS = {kind.__name__: kind for kind in WORKING_MODELS if kind is not Classifier}
 _PRIORS = REAL_PRIORS | POSITIVE_PRIORS

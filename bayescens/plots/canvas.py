@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayescens.core.arrays import Floats
+from bayescens.core.support.arrays import Floats
 
 # From the Okabe-Ito palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREY, BLACK = "#0072B2", "#D55E00", "#8C8C8C", "#222222"

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv, ndtri
 
-from bayescens.core.options import whole_number
-from bayescens.core.residuals import count_frequencies
-from bayescens.core.results import Fit
+from bayescens.core.results.fit import Fit
+from bayescens.core.results.residuals import count_frequencies
+from bayescens.core.support.checks import whole_number
 from bayescens.plots.canvas import BLACK, BLUE, GREY, LIGHT, ORANGE, SERIES, legend, panels, plain
 
 _MOST_BARS = 60

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescens.core.design import Design
-from bayescens.core.options import whole_number
-from bayescens.core.results import Fit
-from bayescens.core.table import is_categorical
+from bayescens.core.design.design import Design
+from bayescens.core.results.fit import Fit
+from bayescens.core.support.checks import whole_number
+from bayescens.core.tables.table import is_categorical
 from bayescens.plots.canvas import BLUE, LIGHT, ORANGE, legend, panels, plain
 
 _MOST_PATTERNS = 15
@@ -78,7 +78,7 @@ def imputations(fit: Fit, m: int = 20) -> Any:
         raise ValueError(
             "This plot needs a 'bayes', 'cut' or 'mi' fit to subjects with missing values."
         )
-    draws = list(fit._completions(whole_number("m", m), fit._generator(None)))
+    draws = list(fit._imputed_columns(whole_number("m", m), fit._generator(None)))
     figure, grid = panels(len(gaps), (3.4, 2.7), across=3)
     for axes, (name, rows) in zip(grid, gaps.items(), strict=True):
         seen = pd.Series(design.table[name][~rows]).dropna()

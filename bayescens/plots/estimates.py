@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bayescens.core.errors import suggestion
+from bayescens.core.support.errors import suggestion
 from bayescens.plots.canvas import (
     BLACK,
     BLUE,

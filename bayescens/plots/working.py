@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescens.core.options import whole_number
-from bayescens.core.results import Fit
-from bayescens.core.table import is_categorical
-from bayescens.core.working_result import WorkingModel, binned_rates
+from bayescens.core.plan.working_result import WorkingModel, binned_rates
+from bayescens.core.results.fit import Fit
+from bayescens.core.support.checks import whole_number
+from bayescens.core.tables.table import is_categorical
 from bayescens.plots.canvas import BLACK, BLUE, GREY, ORANGE, legend, panels, plain, wilson
 
 _MOST_POINTS = 5000

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from bayescens.core.arrays import Floats
-from bayescens.core.families import get_family
-from bayescens.core.kernels.base import kernel_data
-from bayescens.core.options import whole_number
+from bayescens.core.families.kernels.base import kernel_data
+from bayescens.core.families.records import get_family
+from bayescens.core.support.arrays import Floats
+from bayescens.core.support.checks import whole_number
 from bayescens.simulate.selection import keep_at_rate
 
 _TRUTH = {"Intercept": 0.2, "x2": -0.1, "x3": 0.4, "x4": 0.3, "x5": 0.5}

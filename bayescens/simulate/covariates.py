@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from bayescens.core.options import one_of, whole_number
+from bayescens.core.support.checks import one_of, whole_number
 from bayescens.simulate.selection import keep_at_rate
 
 _MEAN = {"Intercept": -0.3, "x2": 1.2, "x3": 0.5, "x4": -0.75, "x5": -1.0, "x6": 0.8}

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtri
 
-from bayescens.core.options import whole_number
+from bayescens.core.support.checks import whole_number
 from bayescens.simulate.selection import intercept_for
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from bayescens.core.arrays import Floats, Mask
+from bayescens.core.support.arrays import Floats, Mask
 
 
 def intercept_for(log_odds: Floats, missing: float) -> float:

@@ -11,10 +11,10 @@ from collections.abc import Iterable, Mapping
 from os import PathLike
 from typing import Any
 
-from bayescens.core.errors import DataError, listing
-from bayescens.core.files import writable
-from bayescens.core.reading.kinds import SQLITE, head_of, what_it_is
-from bayescens.core.version import __version__
+from bayescens.core.support.errors import DataError, listing
+from bayescens.core.support.files import writable
+from bayescens.core.support.version import __version__
+from bayescens.core.tables.reading.kinds import SQLITE, head_of, what_it_is
 
 FORMAT_VERSION = 1
 _APPLICATION = 0x62636E73

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayescens import plots
-from bayescens.core.display import Summary
-from bayescens.core.result_base import Tabulated
+from bayescens.core.results.base import Tabulated
+from bayescens.core.support.display import Summary
 
 _VALUES = ["truth", "estimate", "se", "lower", "upper"]
 

@@ -14,9 +14,15 @@ import pandas as pd
 
 from bayescens import methods as registry
 from bayescens import simulate
-from bayescens.core.errors import ComparisonWarning, DataError, FitError, listing, suggestion
-from bayescens.core.options import settle_seed, whole_number
-from bayescens.core.runner import check_workers, run
+from bayescens.core.support.checks import settle_seed, whole_number
+from bayescens.core.support.errors import (
+    ComparisonWarning,
+    DataError,
+    FitError,
+    listing,
+    suggestion,
+)
+from bayescens.core.support.runner import check_workers, run
 from bayescens.model import Model, fit_design
 from bayescens.studies.ledger import Ledger
 from bayescens.studies.result import Study

@@ -12,10 +12,11 @@ from scipy import stats
 from scipy.special import expit
 
 import bayescens as bc
-from bayescens.core.runner import run
-from bayescens.models import predictive, prior_density
-from bayescens.models.joint import Joint
-from bayescens.models.sampling import sample
+from bayescens.core.support.runner import run
+from bayescens.models.engine import prior_density
+from bayescens.models.joint import predictive
+from bayescens.models.joint.joint import Joint
+from bayescens.models.sampling.nuts import sample
 from benchmarks.reproduce.__main__ import RESULTS
 
 REPLICATES, ROWS, BINS = 2000, 80, 10
@@ -61,7 +62,7 @@ def _censored(seed: int) -> dict[str, float]:
     )
     draws = sample(joint, _SAMPLER | {"seed": seed})
     keys = [key for block in joint.blocks for key in block.keys][:6]
-    ranks = dict(zip(keys, (draws.heads[0, ::_THIN] < truth).sum(axis=0), strict=False))
+    ranks = dict(zip(keys, (draws.parameter_points[0, ::_THIN] < truth).sum(axis=0), strict=False))
     return ranks | {"divergences": int(draws.statistics["diverging"].sum())}
 
 

@@ -41,6 +41,7 @@ def main() -> int:
     # Before NumPy loads, so that neither side gains from threads in its linear algebra.
     os.environ.update(dict.fromkeys(report.THREAD_VARIABLES, "1"))
     import bayescens as bc
+    from benchmarks.speed import machine
 
     # Some jobs fit wrong models on purpose, and every job checks its own answers.
     warnings.simplefilter("ignore", bc.BayescensWarning)
@@ -59,7 +60,7 @@ def main() -> int:
             remarks.append(f"**FAILED** `{name}`: {error}")
             failed = True
         print(f"{name}: {time.perf_counter() - start:.0f} s", file=sys.stderr)
-    print(report.markdown(rows, remarks, arguments.quick))
+    print(report.markdown(rows, [*remarks, *machine.describe()], arguments.quick))
     return int(failed)
 
 

@@ -34,8 +34,8 @@ def main(case: str, path: str, draws: int, second_path: str | None) -> dict[str,
 
 def _rate(model: bc.Model, options: dict[str, Any]) -> float:
     """Return the least bulk ESS a second of mode-finding, warm-up and sampling."""
-    from bayescens.models.sampling import sample
+    from bayescens.models.sampling.nuts import sample
 
     joint = model._joint({})
     seconds, draws = timed(lambda: sample(joint, options))
-    return min(summarise(joint.reported(draws.heads))["ess"]) / seconds
+    return min(summarise(joint.reported(draws.parameter_points))["ess"]) / seconds

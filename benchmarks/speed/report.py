@@ -1,16 +1,9 @@
-"""The rows of the table, and the description of the machine that goes with them."""
+"""The rows of the table."""
 
-import os
-import platform
-import re
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
-from importlib import metadata
-from pathlib import Path
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-_PACKAGES = ("numpy", "scipy", "pandas", "numba", "pymc", "pytensor", "nutpie", "arviz")
 
 
 class AbsentPeerError(Exception):
@@ -62,7 +55,7 @@ def memory(job: str, gigabytes: float, limit: float) -> Row:
 
 
 def markdown(rows: Sequence[Row], remarks: Sequence[str], quick: bool) -> str:
-    """Write the table, then what was skipped or failed, and the machine."""
+    """Write the table, and then the remarks on it."""
     lines = ["| job | bayescens | peer | ratio | target | met |", "| --- " * 6 + "|"]
     for row in rows:
         verdict = "" if quick or row.met is None else "yes" if row.met else "**no**"
@@ -71,28 +64,4 @@ def markdown(rows: Sequence[Row], remarks: Sequence[str], quick: bool) -> str:
         )
     if quick:
         remarks = ["This was a quick run: its figures say nothing about speed.", *remarks]
-    notes = [*remarks, f"Hardware: {_hardware()}.", f"Software: {_software()}."]
-    return "\n".join([*lines, "", *(f"- {note}" for note in notes)])
-
-
-def _hardware() -> str:
-    processor = platform.processor() or platform.machine()
-    with suppress(OSError):
-        if found := re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text()):
-            processor = found[1]
-    gigabytes = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 1e9
-    return (
-        f"{processor}, {os.cpu_count()} cores, {gigabytes:.0f} GB, {platform.system()} "
-        f"{platform.machine()}; linear algebra on one thread"
-    )
-
-
-def _software() -> str:
-    import bayescens as bc
-    from benchmarks.speed import rscript
-
-    found = [f"bayescens {bc.__version__}", f"Python {platform.python_version()}"]
-    for name in (*_PACKAGES, "delicatessen"):
-        with suppress(metadata.PackageNotFoundError):
-            found.append(f"{name} {metadata.version(name)}")
-    return ", ".join([*found, *map(" ".join, rscript.versions().items())])
+    return "\n".join([*lines, "", *(f"- {note}" for note in remarks)])

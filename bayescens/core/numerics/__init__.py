@@ -1,0 +1,1 @@
+"""Regressions, Newton's method, quadrature and enumeration."""

@@ -1,0 +1,1 @@
+"""What a method will fit: its options, route, submodels, tilts and priors."""

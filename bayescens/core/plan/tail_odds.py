@@ -1,0 +1,84 @@
+"""log(S/f) from a pilot fit, as a term of the imputation model of lost flags.
+
+Under independent censoring, the log odds that a record is censored are exactly the log ratio of
+its count's tail to its probability, plus the log odds of the censoring hazard.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayescens.core.design.design import TAIL_ODDS, Design
+from bayescens.core.families.kernels.base import CENSORED
+from bayescens.core.numerics.newton import first_guess, gentle_penalty, maximise_likelihood
+from bayescens.core.plan.working import Known, Strata
+from bayescens.core.support.arrays import Floats
+from bayescens.core.support.errors import FitError
+
+# At these log odds the flag is certain, and a larger value would only be an outlier.
+_CERTAIN = 30.0
+# The penalty keeps a separated pilot finite. It grows with the rows, so that copies change nothing.
+_ROWS_A_PENALTY = 500
+
+
+class Pilot:
+    """The fit to the rows whose flags are known.
+
+    It may be biased, but its ratio gets a free coefficient among other terms, which mend that.
+
+    Attributes
+    ----------
+    design
+        With the column log(S/f) filled.
+    """
+
+    def __init__(self, design: Design) -> None:
+        rows, complete = design.regression.rows(design.table), design.complete
+        self._rows = rows
+        known, weights = rows.take(complete), design.weights[complete]
+        self._point, gentle = first_guess(known, weights), gentle_penalty(known.start(weights))
+        penalty = replace(gentle, matrix=gentle.matrix * weights.sum() / _ROWS_A_PENALTY)
+        try:
+            found = maximise_likelihood(known, weights, self._point, penalty)
+            self._point, self._covariance = found.point, np.linalg.pinv(found.information)
+        except FitError:  # any function of the record is a valid term
+            self._covariance = np.zeros_like(penalty.matrix)
+        with np.errstate(invalid="ignore"):
+            odds = np.nan_to_num(rows.log_tail_over_pmf(self._point), posinf=0, neginf=0)
+        self.design = design.with_table(
+            design.table.replace({TAIL_ODDS: np.minimum(odds, _CERTAIN)})
+        )
+
+    @cached_property
+    def _slopes(self) -> tuple[Floats, Floats]:
+        """The derivatives in the linear predictors: of log(S/f), and of the known rows' terms."""
+        rows, ends = self._rows, []
+        censored = self.design.response.censored(self.design.table)
+        for flag in (1, 0):
+            rows.data[:, CENSORED] = flag
+            ends.append(np.nan_to_num(rows.evaluate(self._point).gradient))
+        slopes = (ends[0] - ends[1]) * (self.design.table[TAIL_ODDS] < _CERTAIN)
+        return slopes, (censored == 1) * ends[0] + (censored == 0) * ends[1]
+
+    def correction(self, effect: Floats) -> Floats:
+        """Return what the pilot adds to each row's estimating function.
+
+        ``effect`` (rows, p) is the derivative of the whole equation in each row's log(S/f).
+        """
+        rows, (slopes, scores) = self._rows, self._slopes
+        pulls = [
+            m.T @ (slope[:, None] * effect) for m, slope in zip(rows.matrices, slopes, strict=True)
+        ]
+        moved, total = self._covariance @ np.vstack(pulls), np.zeros_like(effect)
+        for matrix, score, where in zip(rows.matrices, scores, rows.slices, strict=True):
+            total += score[:, None] * (matrix @ moved[where])
+        return total
+
+
+def fit_pilot(design: Design, option: Any) -> Pilot | None:
+    """Fit the pilot, if the imputation model ``option`` may read log(S/f)."""
+    formula = option if isinstance(option, str) else getattr(option, "formula", None)
+    is_read = TAIL_ODDS in formula if formula else not isinstance(option, Known | Strata)
+    return Pilot(design) if is_read and TAIL_ODDS not in design.table.frame.columns else None

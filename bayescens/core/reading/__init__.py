@@ -1,6 +1,0 @@
-"""Reading data files as people save them."""
-
-from bayescens.core.reading.bounds import parse_bound
-from bayescens.core.reading.files import read_file, read_table
-
-__all__ = ["parse_bound", "read_file", "read_table"]

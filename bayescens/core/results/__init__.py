@@ -1,0 +1,1 @@
+"""The fit, its predictions and contrasts, and its storage."""

@@ -1,0 +1,1 @@
+"""Errors, checks, progress, parallel runs and the other plumbing."""

@@ -1,0 +1,1 @@
+"""Reading files, cleaning columns, and writing imputations back."""

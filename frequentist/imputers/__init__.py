@@ -1,0 +1,1 @@
+"""Models of the missing values, to average over or to draw from."""

@@ -1,0 +1,1 @@
+"""The factors of a joint likelihood, and their parameters."""

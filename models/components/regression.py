@@ -1,0 +1,90 @@
+"""A regression as a factor of the joint model: the analysis model, or a model of one column."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayescens.core.design.design import Design
+from bayescens.core.families.kernels import continuous
+from bayescens.core.families.kernels.base import OUTCOME
+from bayescens.core.numerics.regression import Regression
+from bayescens.core.plan.working_result import WorkingModel, describe_regression
+from bayescens.core.support.arrays import Floats
+from bayescens.core.tables.table import Table
+from bayescens.models.components.blocks import Block, regression_blocks
+from bayescens.models.components.effects import random_intercepts
+from bayescens.models.components.expansion import Expansion, Latent
+from bayescens.models.components.parts import Component, Linear, Part, Predictor, posterior_moments
+from bayescens.models.components.priors import PriorChoices
+
+
+class RegressionComponent(Component):
+    """A regression on the rows that have the columns in ``needs``.
+
+    ``role`` is its key in ``working_models``; the analysis model has none. ``latent`` holds the
+    missing values of its own outcome, if that is a continuous covariate. ``owner`` begins the
+    names of its priors; by default it is the outcome's name.
+    """
+
+    def __init__(
+        self,
+        regression: Regression,
+        table: Table,
+        choices: PriorChoices,
+        needs: tuple[str, ...] = (),
+        role: str | None = None,
+        latent: Latent | None = None,
+        owner: str | None = None,
+    ) -> None:
+        self.regression, self._needs, self._role, self._latent = regression, needs, role, latent
+        known = table.take(~table.missing([regression.response.column, *regression.variables]))
+        self._nobs = int((~table.missing(needs)).sum())
+        self._owner = None if role is None else owner or regression.response.column
+        self.coefficients = regression_blocks(regression, known, choices, self._owner)
+        self.blocks, self.variables = list(self.coefficients), regression.variables
+
+    def add_random_intercepts(self, design: Design, choices: PriorChoices) -> None:
+        """Give the first predictor an intercept for each of the design's groups."""
+        self.effects = [
+            random_intercepts(design, name, choices, self._owner) for name in design.groups
+        ]
+        self.blocks += [effects.sd for effects in self.effects]
+
+    def predictors(self, rows: Expansion) -> list[Predictor]:
+        """Return its linear predictors on these rows."""
+        pairs = zip(self.coefficients, self.regression.terms, strict=True)
+        first, *others = (Linear.of(block, terms, rows) for block, terms in pairs)
+        offset = self.regression.response.offset(rows.table)
+        return [Predictor([first], offset, effects=self.effects), *(Predictor([x]) for x in others)]
+
+    def eta(self, table: Table, values: Mapping[Any, Floats]) -> Floats:
+        """Return the predictors (k, rows), from one value of each block and random intercept."""
+        regression = self.regression
+        natural = np.concatenate([values[block] for block in self.coefficients])
+        eta = regression.eta(table, regression.from_natural(natural))
+        eta[0] += sum(values[effects][effects.codes[table.origin]] for effects in self.effects)
+        return eta
+
+    def part(self, rows: Expansion) -> Part:
+        """See `Component.part`."""
+        regression, latent = self.regression, self._latent
+        first, *rest = self.predictors(rows)
+        data, active = regression.response.data(rows.table), ~rows.table.missing(self._needs)
+        if latent is None:
+            return Part(regression.family.kernel, data, active, [first, *rest])
+        # A kernel's outcome is fixed, so the value joins the predictor: 0 ~ N(mean - x, sigma).
+        value = np.log(data[:, OUTCOME]) if latent.logged else data[:, OUTCOME].copy()
+        # The density of a missing value is that of its coordinate; of an observed one, of itself.
+        jacobian = np.where(np.isnan(value), np.log(latent.scale), -value * latent.logged)
+        value[rows.open_rows], data[:, OUTCOME] = 0.0, 0.0
+        traced = rows.standardised[latent.column] * -latent.scale - latent.location
+        mean = Predictor(first.pieces, -value, traced)
+        return Part(continuous.normal, data, active, [mean, *rest], constant=jacobian)
+
+    def report(self, draws: Mapping[Block, Floats]) -> dict[str, WorkingModel]:
+        """See `Component.report`."""
+        if self._role is None:
+            return {}
+        moments = posterior_moments(self.regression.names, self.coefficients, draws)
+        return {self._role: describe_regression(self.regression, *moments, self._nobs)}

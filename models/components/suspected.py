@@ -1,0 +1,230 @@
+"""True and false events as independent Poisson counts, of which only the sum is always seen.
+
+The kernels read the confirmed events as the outcome, the validated ones as the trials, whether a
+subject was validated as the flag, and the suspected events as the other end. Their predictors are
+the log means of the true and of the false events, and under a tilt also the log odds of being
+validated and the tilt. They give no Hessian.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, gammaln, log_expit
+
+from bayescens.core.design.design import SUSPECTED, Design
+from bayescens.core.families.kernels.base import (
+    CENSORED,
+    OTHER_END,
+    OUTCOME,
+    TRIALS,
+    Kernel,
+    Pointer,
+    kernel_data,
+)
+from bayescens.core.families.kernels.special import log_factorial, logistic
+from bayescens.core.numerics.regression import Regression
+from bayescens.core.numerics.response import Response
+from bayescens.core.plan.tilt import Size, observation_model
+from bayescens.core.plan.working import GLM, as_working_model
+from bayescens.core.plan.working_result import WorkingModel
+from bayescens.core.support.arrays import Floats, draw_category
+from bayescens.core.tables.table import Table
+from bayescens.models.components.blocks import Block
+from bayescens.models.components.expansion import Expansion
+from bayescens.models.components.parts import Component, Part, Predictor
+from bayescens.models.components.priors import PriorChoices
+from bayescens.models.components.regression import RegressionComponent
+from bayescens.models.components.tilted_selection import TiltTerm
+
+_FALSE, _VALIDATED, _GROUP = "false events", "<validated events>", "group"
+
+
+@Kernel
+def validation(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
+    """The suspected events are Poisson, and the confirmed binomial among the validated."""
+    confirmed, validated, suspected = data[OUTCOME], data[TRIALS], data[OTHER_END]
+    true, false, unknown = math.exp(eta[0]), math.exp(eta[1]), suspected - validated
+    excess, share, rest = logistic(eta[0] - eta[1])
+    out[0] = confirmed * eta[0] + (suspected - confirmed) * eta[1] + unknown * excess - true - false
+    out[0] += log_factorial(validated) - log_factorial(suspected)
+    out[0] -= log_factorial(confirmed) + log_factorial(validated - confirmed)
+    out[1], out[2] = (
+        confirmed + unknown * share - true,
+        validated - confirmed + unknown * rest - false,
+    )
+
+
+@Kernel
+def tilted_events(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
+    """Each event is validated by itself, so confirmed, refuted and unknown ones are Poisson."""
+    confirmed, refuted = data[OUTCOME], data[TRIALS] - data[OUTCOME]
+    true, false, unknown = math.exp(eta[0]), math.exp(eta[1]), data[OTHER_END] - data[TRIALS]
+    true_norm, true_seen, _ = logistic(eta[2] - eta[3])
+    false_norm, false_seen, _ = logistic(eta[2])
+    excess, share, rest = logistic(eta[0] - true_norm - eta[1] + false_norm)
+    out[0] = confirmed * (eta[0] + eta[2] - eta[3] - true_norm) + refuted * (
+        eta[1] + eta[2] - false_norm
+    )
+    out[0] += unknown * (eta[1] - false_norm + excess) - true - false
+    out[0] -= log_factorial(confirmed) + log_factorial(refuted) + log_factorial(unknown)
+    all_true, all_false = confirmed + unknown * share, refuted + unknown * rest
+    out[1], out[2], out[4] = all_true - true, all_false - false, all_true * true_seen - confirmed
+    out[3] = refuted - all_false * false_seen - out[4]
+
+
+@Kernel
+def tilted_subjects(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
+    """A subject is validated as a whole; if not, its number of true events is summed out."""
+    seen, suspected = data[CENSORED], data[OTHER_END]
+    y, last = (data[OUTCOME], data[OUTCOME]) if seen else (0.0, suspected)
+    total, mean, by_level, by_tilt = -math.inf, 0.0, 0.0, 0.0
+    while y <= last:
+        norm, chance, _ = logistic(eta[2] - eta[3] * y)
+        term = y * (eta[0] - eta[1]) - log_factorial(y) - log_factorial(suspected - y)
+        term += seen * (eta[2] - eta[3] * y) - norm
+        excess, old, new = logistic(total - term)
+        total, mean = term + excess, old * mean + new * y
+        by_level, by_tilt = (
+            old * by_level + new * (seen - chance),
+            old * by_tilt - new * (seen - chance) * y,
+        )
+        y += 1
+    true, false = math.exp(eta[0]), math.exp(eta[1])
+    out[0], out[1], out[2] = (
+        total + suspected * eta[1] - true - false,
+        mean - true,
+        suspected - mean - false,
+    )
+    out[3], out[4] = by_level, by_tilt
+
+
+class SuspectedComponent(Component):
+    """The analysis model for the true events, with a Poisson regression for the false ones.
+
+    Attributes
+    ----------
+    marks
+        The columns that it reads, to be added to the table.
+    """
+
+    def __init__(
+        self, design: Design, given: Mapping[str, Any], tilt: Size | None, choices: PriorChoices
+    ) -> None:
+        self._design, name = design, design.response.column
+        model = as_working_model(given["imputation"], "imputation", (GLM,), "the false events")
+        if model != GLM(model.formula):
+            raise ValueError(
+                "In 'bayes' with suspected=, imputation= is the formula of the false events' rate."
+            )
+        self.formula = model.formula or design.regression.terms[0].formula
+        # Crude counts for every row, which only centre the intercepts' priors.
+        share = (np.nansum(design.table[name]) + 0.5) / (design.validated.sum() + 1)
+        crude = design.table.replace(
+            {name: design.suspected * share, _FALSE: design.suspected * (1 - share)}
+        )
+        false = Regression(
+            design.family,
+            Response(_FALSE, exposure=design.response.exposure),
+            design.observed_terms(self.formula, "imputation="),
+            crude,
+            np.ones(len(design), dtype=bool),
+            title="the model of the false events",
+        )
+        self._members = [
+            RegressionComponent(design.regression, crude, choices),
+            RegressionComponent(false, crude, choices, role="imputation", owner="false"),
+        ]
+        for member in self._members:
+            member.add_random_intercepts(design, choices)
+        self.marks: dict[str, Any] = {_VALIDATED: design.validated}
+        self._tilt = None if tilt is None else TiltTerm(tilt, "tilt")
+        if self._tilt is not None:
+            self._members.append(self._selection(given["selection"], choices))
+        self.blocks = [block for member in self._members for block in member.blocks]
+        self.blocks += [] if self._tilt is None else self._tilt.blocks
+        self.effects = [effects for member in self._members for effects in member.effects]
+        self.variables = [
+            SUSPECTED,
+            _VALIDATED,
+            *(v for member in self._members for v in member.variables),
+        ]
+
+    def _selection(self, option: Any, choices: PriorChoices) -> RegressionComponent:
+        design = self._design
+        if design.aggregated and option is None:
+            labels = [str(place + 1) for place in range(len(design))]
+            self.marks[f"<{_GROUP}>"] = pd.Categorical(labels, labels)
+            option = f"~ 0 + `<{_GROUP}>`" if len(design) > 1 else "~ 1"
+        design = design.with_table(design.table.replace(self.marks))
+        regression, marks = observation_model(design, design.response.column, option)
+        if design.aggregated:
+            marks = {name: design.validated / np.maximum(design.suspected, 1) for name in marks}
+        return RegressionComponent(
+            regression, design.table.replace(marks), choices, role="selection", owner="selection"
+        )
+
+    def part(self, rows: Expansion) -> Part:
+        """See `Component.part`."""
+        table, kernel = rows.table, validation
+        y = table[self._design.response.column]
+        data = kernel_data(np.nan_to_num(y), table[_VALIDATED], ~np.isnan(y), table[SUSPECTED])
+        predictors = [member.predictors(rows)[0] for member in self._members]
+        if self._tilt is not None:
+            kernel = tilted_events if self._design.aggregated else tilted_subjects
+            predictors.append(self._tilt.added_to(Predictor([]), np.ones(len(rows))))
+        return Part(kernel, data, np.ones(len(rows), dtype=bool), predictors)
+
+    def eta(self, table: Table, values: Mapping[Any, Floats]) -> Floats:
+        """Return the log mean of the true events."""
+        return self._members[0].eta(table, values)
+
+    def draw_true_events(
+        self, table: Table, values: dict[Any, Floats], rng: np.random.Generator
+    ) -> Floats:
+        """Draw each row's true events, given what was suspected and what was confirmed."""
+        design = self._design
+        true, false, *level = (member.eta(table, values)[0] for member in self._members)
+        confirmed = np.nan_to_num(table[design.response.column])
+        unknown, log_odds = (design.suspected - design.validated).astype(np.int64), true - false
+        if self._tilt is None:
+            return confirmed + rng.binomial(unknown, expit(log_odds))
+        tilt = self._tilt.value(values)
+        if design.aggregated:
+            return confirmed + rng.binomial(
+                unknown, expit(log_odds + log_expit(tilt - level[0]) - log_expit(-level[0]))
+            )
+        for count in np.unique(unknown[unknown > 0]):
+            rows, y = unknown == count, np.arange(count + 1)
+            logs = np.outer(log_odds[rows], y) - gammaln(y + 1) - gammaln(count - y + 1)
+            logs += log_expit(tilt * y - level[0][rows, None])
+            confirmed[rows] = draw_category(rng, np.exp(logs - logs.max(axis=1, keepdims=True)))
+        return confirmed
+
+    def draw_records(
+        self, table: Table, values: dict[Any, Floats], rng: np.random.Generator
+    ) -> dict[str, Floats]:
+        """Draw the suspected events anew, and the confirmed ones among those really validated."""
+        design = self._design
+        true, false = (member.eta(table, values)[0] for member in self._members[:2])
+        share = expit(
+            true - false - (0 if self._tilt is None else self._observed_shift(table, values))
+        )
+        confirmed = rng.binomial(design.validated.astype(np.int64), share).astype(float)
+        confirmed[design.missing_outcomes] = np.nan
+        suspected = design.family.draw(rng, np.logaddexp(true, false)[None], np.ones(len(table)))
+        return {"": confirmed, "_suspected": suspected}
+
+    def _observed_shift(self, table: Table, values: dict[Any, Floats]) -> Floats:
+        """Return how much lower the log odds of being true are among the validated events."""
+        assert self._tilt is not None
+        level = self._members[2].eta(table, values)[0]
+        return log_expit(level) - log_expit(level - self._tilt.value(values))
+
+    def report(self, draws: Mapping[Block, Floats]) -> dict[str, WorkingModel]:
+        """See `Component.report`."""
+        return {
+            role: model for member in self._members for role, model in member.report(draws).items()
+        }

@@ -1,0 +1,1 @@
+"""The compiled log density, which takes any model as arrays."""

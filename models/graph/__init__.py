@@ -1,0 +1,1 @@
+"""A joint model as a PyMC model."""

@@ -1,0 +1,1 @@
+"""A joint model, put together from a plan."""

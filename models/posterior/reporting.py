@@ -1,0 +1,96 @@
+"""Turning draws into the fields of a posterior."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescens.core.design import drift
+from bayescens.core.design.design import Design
+from bayescens.core.numerics.dispersion import check_dispersion
+from bayescens.core.numerics.likelihood import Stack
+from bayescens.core.plan.working_result import WorkingModel
+from bayescens.core.support.arrays import Floats
+from bayescens.core.support.errors import BayescensWarning, FitError
+from bayescens.core.tables.table import Table
+from bayescens.models.components.blocks import block_names
+from bayescens.models.joint import predictive
+from bayescens.models.joint.joint import Joint, by_draw
+from bayescens.models.sampling import diagnostics
+
+
+def nuisance_r_hats(joint: Joint, parameter_points: Floats, first: int) -> dict[str, float]:
+    """Return the worst R-hat under each prior's name, from the coordinate ``first`` on."""
+    keys = [key for block in joint.blocks for key in block.keys][first:]
+    if not keys:
+        return {}
+    r_hats = diagnostics.r_hat(parameter_points[..., first : joint.first_effect])
+    return pd.Series(r_hats, index=keys).fillna(np.inf).groupby(level=0).max().to_dict()
+
+
+def working_models(joint: Joint, parameter_points: Floats) -> dict[str, WorkingModel]:
+    """Describe the components that are not the analysis model."""
+    values = joint.user_values(parameter_points.reshape(-1, joint.first_latent))
+    return {role: model for c in joint.components for role, model in c.report(values).items()}
+
+
+def parameter_dataset(design: Design, parameters: Floats) -> xr.Dataset:
+    """Name draws of the analysis model's parameters as a joint model would."""
+    regression, variables, coords = design.regression, {}, {}
+    ends = np.cumsum([len(labels) for labels in regression.labels])[:-1]
+    pieces = np.split(parameters, ends, axis=-1)
+    for name, terms, values in zip(
+        block_names(regression.family), regression.terms, pieces, strict=True
+    ):
+        if name in ("beta", "inflate"):
+            dimension = "term" if name == "beta" else f"{name}_term"
+            variables[name], coords[dimension] = ((dimension,), values), terms.names
+        else:
+            variables[name] = ((), values[..., 0])  # type: ignore[assignment]
+    return by_draw(variables, **coords)
+
+
+def common_fields(
+    design: Design,
+    parameters: Floats,
+    figures: diagnostics.Mixing,
+    nuisance: dict[str, float],
+    groups: dict[str, xr.Dataset],
+    pooled: bool = False,
+) -> dict[str, Any]:
+    """Return the fields that every posterior fills in the same way."""
+    if not np.isfinite(parameters).all():
+        raise FitError("The sampler returned values that are not finite.")
+    divergences = sum(int(g["diverging"].sum()) for g in groups.values() if "diverging" in g)
+    doubts = diagnostics.check_convergence(design.names, figures, nuisance, divergences, pooled)
+    return {
+        "_design": design,
+        "nobs": len(design),
+        "warnings": doubts + _check_separation(design),
+        "diagnostics": pd.DataFrame(vars(figures), index=design.names),
+        "divergences": divergences,
+        "_parameters": parameters,
+        "_groups": groups | {"observed_data": predictive.observed_data(design)},
+    }
+
+
+def _check_separation(design: Design) -> list[BayescensWarning]:
+    infinite = drift.moved(design, drift.of_complete_rows(design))
+    return drift.separation(
+        design, infinite, "is bounded on one side only, and its posterior rests on the prior."
+    )
+
+
+def dispersion_doubts(design: Design, table: Table, parameters: Floats) -> list[BayescensWarning]:
+    """Test one completed data set at the posterior mean."""
+    regression = design.regression
+    # Random intercepts absorb spread that this test would count, and totals hide it.
+    if design.family.overdispersed is None or design.groups or design.aggregated:
+        return []
+    rows = regression.rows(table.take(~table.missing([design.response.column])))
+    means = regression.from_natural(parameters.reshape(-1, parameters.shape[-1])).mean(axis=0)
+    rotated = np.linalg.solve(regression.basis, means)
+    return check_dispersion(
+        Stack([rows]), np.ones(len(rows)), np.arange(len(rows)), [rows.evaluate(rotated)]
+    )
