@@ -4,7 +4,6 @@ It is -log(1 - h(y | x)) = rate(y) exp(x'theta). An exact count y contributes P(
 censored one P(C = y). For left censoring the counts are first mirrored, from the largest down.
 """
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -12,7 +11,8 @@ import numpy as np
 from bayescens.core.design.design import Design
 from bayescens.core.design.validation import SHOWN_CENSORED
 from bayescens.core.families.kernels import binomial
-from bayescens.core.families.kernels.base import CENSORED, OUTCOME, TRIALS, Kernel, Pointer
+from bayescens.core.families.kernels.base import CENSORED, OUTCOME, TRIALS
+from bayescens.core.families.kernels.observation import censoring
 from bayescens.core.families.records import get_family
 from bayescens.core.formula.terms import INTERCEPT
 from bayescens.core.numerics.regression import Regression
@@ -39,21 +39,6 @@ from bayescens.models.components.priors import WIDTH, PriorChoices
 _SINGLE_CELLS = 40
 _SHARED_CELLS = 20
 _WAVES = 6
-
-
-@Kernel
-def censoring(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
-    """The predictors are x'theta, rate(y), and the sum of the rates below y. It has no Hessian."""
-    risk = math.exp(eta[0])
-    here, below = risk * eta[1], risk * eta[2]
-    if data[CENSORED] == 0:
-        out[0] = out[1] = -below - here
-        out[2] = out[3] = -risk
-    else:
-        hazard = -math.expm1(-here)
-        slope = (1 - hazard) / hazard
-        out[0], out[1] = math.log(hazard) - below, here * slope - below
-        out[2], out[3] = risk * slope, -risk
 
 
 def cell_edges(counts: Floats, censored: Floats) -> Floats:
