@@ -44,6 +44,11 @@ class Latent:
         linear = coordinates * self.scale + self.location
         return np.exp(linear) if self.logged else linear
 
+    def log_jacobian(self, coordinates: Any) -> Any:
+        """Return the logarithm of the derivative of `to_user`."""
+        constant = float(np.log(self.scale))
+        return coordinates * self.scale + (self.location + constant) if self.logged else constant
+
     def from_user(self, values: Floats) -> Floats:
         """Undo `to_user`."""
         return ((np.log(values) if self.logged else values) - self.location) / self.scale
@@ -75,7 +80,7 @@ class Expansion:
         self.open_rows = np.flatnonzero(self.table.missing(latent.column for latent in latents))
         self.tape = Tape(len(self.open_rows))
         self._open = self.table.take(self.open_rows)
-        self.standardised: dict[str, Node] = {}
+        self._coordinates: dict[str, Node] = {}
         self.nodes: dict[str, Node] = {}
         for latent, place in latents.items():
             slots = np.full(len(table), -1)
@@ -84,11 +89,16 @@ class Expansion:
                 slots[subjects[self.subject[self.open_rows]]],
                 latent.from_user(self._open[latent.column]),
             )
-            self.standardised[latent.column] = coordinate
+            self._coordinates[latent.column] = coordinate
             self.nodes[latent.column] = latent.to_user(coordinate)
 
     def __len__(self) -> int:
         return len(self.subject)
+
+    def jacobian(self, latent: Latent) -> Node:
+        """Return `Latent.log_jacobian` in the open rows that lack the value, and 0 elsewhere."""
+        lacking = self._open.missing([latent.column])
+        return self.tape.node(latent.log_jacobian(self._coordinates[latent.column]) * lacking)
 
     def columns(self, terms: Terms) -> tuple[Floats, dict[int, Node]]:
         """Return a design matrix (columns, rows), and the columns that the tape must supply.

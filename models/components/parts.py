@@ -68,14 +68,22 @@ class Baseline:
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """One kernel, applied to the ``active`` rows. ``constant`` is added to its log-likelihood."""
+    """One kernel, applied to the ``active`` rows.
+
+    Attributes
+    ----------
+    outcome, jacobian
+        For a latent outcome, in the open rows: its values, which replace those in ``data``; and
+        what is added to the log-likelihood to make it the density of the coordinates.
+    """
 
     kernel: Kernel
     data: Floats
     active: Mask
     predictors: list[Predictor]
     baseline: Baseline | None = None
-    constant: Floats | float = 0.0
+    outcome: Node | None = None
+    jacobian: Node | None = None
 
 
 class Component(ABC):

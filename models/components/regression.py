@@ -1,13 +1,12 @@
 """A regression as a factor of the joint model: the analysis model, or a model of one column."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bayescens.core.design.design import Design
-from bayescens.core.families.kernels import continuous
-from bayescens.core.families.kernels.base import OUTCOME
 from bayescens.core.numerics.regression import Regression
 from bayescens.core.plan.working_result import WorkingModel, describe_regression
 from bayescens.core.support.arrays import Floats
@@ -69,18 +68,11 @@ class RegressionComponent(Component):
     def part(self, rows: Expansion) -> Part:
         """See `Component.part`."""
         regression, latent = self.regression, self._latent
-        first, *rest = self.predictors(rows)
         data, active = regression.response.data(rows.table), ~rows.table.missing(self._needs)
+        part = Part(regression.family.kernel, data, active, self.predictors(rows))
         if latent is None:
-            return Part(regression.family.kernel, data, active, [first, *rest])
-        # A kernel's outcome is fixed, so the value joins the predictor: 0 ~ N(mean - x, sigma).
-        value = np.log(data[:, OUTCOME]) if latent.logged else data[:, OUTCOME].copy()
-        # The density of a missing value is that of its coordinate; of an observed one, of itself.
-        jacobian = np.where(np.isnan(value), np.log(latent.scale), -value * latent.logged)
-        value[rows.open_rows], data[:, OUTCOME] = 0.0, 0.0
-        traced = rows.standardised[latent.column] * -latent.scale - latent.location
-        mean = Predictor(first.pieces, -value, traced)
-        return Part(continuous.normal, data, active, [mean, *rest], constant=jacobian)
+            return part
+        return replace(part, outcome=rows.nodes[latent.column], jacobian=rows.jacobian(latent))
 
     def report(self, draws: Mapping[Block, Floats]) -> dict[str, WorkingModel]:
         """See `Component.report`."""

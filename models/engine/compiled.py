@@ -6,27 +6,22 @@ and neither a new model nor new data compiles anything.
 
 import ctypes
 import math
-from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import carray, types
-from numba.extending import intrinsic
 
 from bayescens.core.families.kernels.base import Pointer, callback, helper, summing_helper
-from bayescens.core.support.arrays import Floats, Ints
+from bayescens.core.families.kernels.pointers import DOUBLES
+from bayescens.core.support.arrays import Floats
 from bayescens.models.engine.density import Packed, log_density
+from bayescens.models.engine.layout import Floats1, Floats2, Ints1, Ints2, filled, reader, table_of
 
-_DOUBLES = types.CPointer(types.float64)
 _NOT_FINITE = 4  # nutpie takes a positive code as a divergence, and carries on
-_WHITENING = len(Packed._fields)
-_OUTPUTS = _WHITENING + 6
-_STOPPED = _OUTPUTS + 2
 
 
-@dataclass(frozen=True)
-class Whitening:
+class Whitening(NamedTuple):
     """The map from the sampler's position to a point.
 
     The first coordinates are ``centre + factor @ position``, and the rest are shifted and scaled.
@@ -37,13 +32,13 @@ class Whitening:
     the posterior as it is; a poor one only makes the sampling slower.
     """
 
-    centre: Floats
-    factor: Floats
-    scales: Floats
-    information: Floats
-    effects: Ints
-    pivot: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
-    bend: Floats = field(default_factory=lambda: np.empty((2, 0)))
+    centre: Floats1
+    factor: Floats2
+    scales: Floats1
+    information: Floats1
+    effects: Ints2
+    pivot: Ints1 = np.empty(0, dtype=np.int64)
+    bend: Floats2 = np.empty((2, 0))
 
     def points(self, positions: Floats) -> Floats:
         """Convert positions (..., coordinates), which may lack the latent values."""
@@ -67,31 +62,29 @@ class Evaluation(NamedTuple):
     rows: Floats
 
 
+class _Arguments(NamedTuple):
+    model: Packed
+    whitening: Whitening
+    stopped: Ints1
+    subjects: Floats1  # the two outputs come last, where each call from Python puts its own
+    rows: Floats1
+
+
+_read_arguments = reader(_Arguments)
+
+
 class Density:
     """A packed model as a function of a point, or of a position if it has a ``whitening``."""
 
     def __init__(self, model: Packed, size: int, whitening: Whitening | None = None) -> None:
         self.model, self.size = model, size
-        none, self._stopped = np.empty(0), np.zeros(1, dtype=np.int64)
-        mapping = whitening or Whitening(
-            np.zeros(size), np.empty((0, 0)), np.ones(size), none, model.effects[:0]
+        whitening = whitening or Whitening(
+            np.zeros(size), np.empty((0, 0)), np.ones(size), np.empty(0), model.effects[:0]
         )
-        arrays = (
-            *model,
-            mapping.centre,
-            mapping.factor,
-            mapping.scales,
-            mapping.information,
-            mapping.pivot,
-            mapping.bend,
-            none,
-            none,
-            self._stopped,
+        self._arguments = filled(
+            _Arguments, model=model, whitening=whitening, stopped=[0], subjects=[], rows=[]
         )
-        self._arrays = [np.ascontiguousarray(array) for array in arrays]  # these own the addresses
-        self.table = np.array(
-            [[a.ctypes.data, *a.shape, 0, 0][:4] for a in self._arrays], dtype=np.int64
-        )
+        self.table = table_of(self._arguments)
 
     def __reduce__(self) -> Any:
         raise TypeError("A compiled density holds addresses, and cannot leave its process.")
@@ -102,7 +95,7 @@ class Density:
 
     def stop(self) -> None:
         """Fail every later call at once, so that the sampler's threads end their trajectories."""
-        self._stopped[0] = 1
+        self._arguments.stopped[0] = 1
 
     def __call__(self, point: Floats) -> Evaluation:
         """Evaluate it. The value is not finite where the model is impossible or overflows."""
@@ -110,8 +103,8 @@ class Density:
         if point.shape != (self.size,):
             raise ValueError(f"A point has {self.size} coordinates, not {point.shape}.")
         value, gradient = ctypes.c_double(math.nan), np.empty(self.size)
-        subjects, rows = np.empty(len(self.model.repeats)), np.empty(len(self.model.constant))
-        table[_OUTPUTS:_STOPPED, :2] = [(out.ctypes.data, len(out)) for out in (subjects, rows)]
+        subjects, rows = np.empty(len(self.model.repeats)), np.empty(len(self.model.subject))
+        table[-2:, :2] = [(out.ctypes.data, len(out)) for out in (subjects, rows)]
         _callable()(
             self.size,
             point.ctypes.data,
@@ -120,41 +113,6 @@ class Density:
             table.ctypes.data,
         )
         return Evaluation(value.value, gradient, subjects, rows)
-
-
-def _viewer(element: Any, dimensions: int) -> Any:
-    """Return a compiled function that reads row ``i`` of the table as an array."""
-
-    @intrinsic
-    def view(context: Any, table: Any, i: Any) -> Any:
-        kind = types.Array(element, dimensions, "C")
-
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            number = lambda n: context.get_constant(types.int64, n)  # noqa: E731
-            row = builder.gep(arguments[0], [builder.mul(arguments[1], number(4))])
-            address, *shape = (
-                builder.load(builder.gep(row, [number(j)])) for j in range(1 + dimensions)
-            )
-            array, stored = (
-                context.make_array(kind)(context, builder),
-                context.get_data_type(element),
-            )
-            strides = [number(context.get_abi_sizeof(stored))]
-            for length in shape[:0:-1]:
-                strides.insert(0, builder.mul(strides[0], length))
-            data = builder.inttoptr(address, stored.as_pointer())
-            context.populate_array(
-                array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None
-            )
-            return array._getvalue()
-
-        return kind(table, types.int64), generate
-
-    return view
-
-
-_floats1, _floats2, _floats3 = (_viewer(types.float64, n) for n in (1, 2, 3))
-_ints1, _ints2, _mask2 = _viewer(types.int64, 1), _viewer(types.int64, 2), _viewer(types.boolean, 2)
 
 
 @summing_helper
@@ -192,25 +150,13 @@ def _conditional_sd(information: float, log_sd: float) -> tuple[float, float]:
 
 
 def _entry(size: int, position: Pointer, pulled: Pointer, value: Pointer, table: Pointer) -> int:
-    if _ints1(table, _STOPPED)[0]:
+    model, whitening, stopped, subjects, rows = _read_arguments(table)
+    centre, factor, scales, information, effects, pivot, bend = whitening
+    if stopped[0]:
         return _NOT_FINITE
-    # fmt: off
-    model = Packed(
-        _ints1(table, 0), _floats1(table, 1), _floats1(table, 2), _floats2(table, 3),
-        _floats2(table, 4), _ints2(table, 5), _ints2(table, 6), _ints2(table, 7),
-        _ints2(table, 8), _floats3(table, 9), _mask2(table, 10), _ints1(table, 11),
-        _floats2(table, 12), _ints2(table, 13), _floats2(table, 14), _ints2(table, 15),
-        _ints1(table, 16), _floats2(table, 17), _floats1(table, 18), _ints1(table, 19),
-        _floats1(table, 20), _floats2(table, 21),
-    )
-    # fmt: on
-    centre, factor = _floats1(table, _WHITENING), _floats2(table, _WHITENING + 1)
-    scales, information = _floats1(table, _WHITENING + 2), _floats1(table, _WHITENING + 3)
-    subjects, rows = _floats1(table, _OUTPUTS), _floats1(table, _OUTPUTS + 1)
-    pivot, bend = _ints1(table, _WHITENING + 4), _floats2(table, _WHITENING + 5)
     if len(rows) == 0:  # the sampler's threads share one table, so each call needs its own
-        subjects, rows = np.empty(len(model.repeats)), np.empty(len(model.constant))
-    point, gradient, effects = np.empty(len(centre)), np.empty(len(centre)), model.effects
+        subjects, rows = np.empty(len(model.repeats)), np.empty(len(model.subject))
+    point, gradient = np.empty(len(centre)), np.empty(len(centre))
     for i in range(len(gradient)):
         gradient[i] = 0.0
 
@@ -244,8 +190,8 @@ def entry_points() -> tuple[Any, Any]:
     """Return nutpie's two functions: the density, and the copy of a position into the trace."""
     table = types.CPointer(types.int64)
     return (
-        callback(types.int64(types.int64, _DOUBLES, _DOUBLES, _DOUBLES, table), _entry),
-        callback(types.int64(types.int64, types.int64, _DOUBLES, _DOUBLES, table), _copy),
+        callback(types.int64(types.int64, DOUBLES, DOUBLES, DOUBLES, table), _entry),
+        callback(types.int64(types.int64, types.int64, DOUBLES, DOUBLES, table), _copy),
     )
 
 

@@ -9,44 +9,58 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescens.core.families.kernels.base import call_kernel, helper, inlined, summing_helper
+from bayescens.core.families.kernels.base import (
+    ACTIVE,
+    BY_OUTCOME,
+    ETA,
+    OUTCOME,
+    helper,
+    inlined,
+    run_block,
+    summing_helper,
+)
+from bayescens.core.families.kernels.elementary import exp, log
+from bayescens.core.families.kernels.pointers import BLOCK, at, copy
 from bayescens.core.families.kernels.special import logistic
-from bayescens.core.support.arrays import Floats, Ints, Mask
+from bayescens.core.support.arrays import Floats, Ints
+from bayescens.models.engine.layout import Floats1, Floats2, Ints1, Ints2
 from bayescens.models.engine.prior_density import log_prior
 from bayescens.models.engine.tape import run_backwards, run_forwards
 
 
+class Hazard(NamedTuple):
+    """A `Baseline`. All its arrays are empty if the model has none."""
+
+    places: Ints1  # line of the rate, first smooth coordinate, first spike
+    basis: Floats2  # (cells, smooth coordinates)
+    widths: Floats1
+    cell: Ints1
+    within: Floats1
+
+
 class Packed(NamedTuple):
-    """A joint model on some subjects. All parts' linear predictors are stacked in one matrix."""
+    """A joint model on some subjects.
 
-    starts: Ints  # where each subject's rows begin, and the end of the last
-    repeats: Floats  # how many identical subjects each one stands for
-    constant: Floats  # (rows)
-    offsets: Floats  # (predictors, rows)
-    columns: Floats  # (columns, rows)
-    terms: Ints  # (terms, 3): predictor, coordinate, column
-    members: Ints  # (groupings, rows + 1): each row's random intercept, and then the predictor
-    effects: Ints  # (random intercepts, 2): coordinate, and that of the log SD
-    parts: Ints  # (parts, 3): kernel's address, first predictor, number of predictors
-    data: Floats  # (parts, rows, 4)
-    active: Mask  # (parts, rows)
-    open_rows: Ints
-    steps: Floats  # (steps, 5)
-    slots: Ints  # (latent variables, open rows)
-    known: Floats  # (steps, open rows)
-    traced_terms: Ints  # (terms, 3): predictor, coordinate or -1 for an offset, step
-    baseline: Ints  # predictor of the rate, first smooth coordinate, first spike; empty if none
-    basis: Floats  # (cells, smooth coordinates)
-    widths: Floats
-    cell: Ints
-    within: Floats
-    priors: Floats  # (parameters, 5)
+    All parts' linear predictors and traced outcomes are lines of one matrix, ``eta``. Its last line
+    gathers each row's log-likelihood. In the end each line holds the density's derivative in it.
+    """
 
-
-@helper
-def _copy(source: Floats, target: Floats) -> None:
-    for i in range(len(source)):
-        target[i] = source[i]
+    subject: Ints1  # (rows)
+    repeats: Floats1  # how many identical subjects each one stands for
+    offsets: Floats2  # (lines, rows)
+    columns: Floats2  # (columns, rows)
+    terms: Ints2  # (terms, 3): line, coordinate, column
+    members: Ints2  # (groupings, rows + 1): each row's random intercept, and then the line
+    effects: Ints2  # (random intercepts, 2): coordinate, and that of the log SD
+    parts: Ints2  # (parts, 5): kernel's two addresses, first line, predictors, outcome's line or -1
+    data: Floats2  # each part's `Kernel.lines`
+    open_rows: Ints1
+    steps: Floats2  # (steps, 5)
+    slots: Ints2  # (latent variables, open rows)
+    known: Floats2  # (steps, open rows)
+    traced_terms: Ints2  # (terms, 3): line, coordinate or -1 for an offset, step
+    hazard: Hazard
+    priors: Floats2  # (parameters, 5)
 
 
 @helper
@@ -123,20 +137,11 @@ def _pull_traced(
 
 
 @helper
-def _set_baseline(
-    places: Ints,
-    basis: Floats,
-    widths: Floats,
-    cell: Ints,
-    within: Floats,
-    point: Floats,
-    eta: Floats,
-) -> Floats:
-    """Set each row's rate and the sum of the rates below it; return each rate's derivative."""
-    cells = len(widths)
-    rate, below, slope = np.empty(cells), np.empty(cells), np.empty(cells)
-    total = 0.0
-    for c in range(cells):
+def _set_baseline(hazard: Hazard, point: Floats, cells: Floats, eta: Floats) -> None:
+    """Set each row's rate and the sum of the rates below it; keep their slopes in ``cells``."""
+    (places, basis, widths, cell, within), total = hazard, 0.0
+    slope, rate, below = at(cells, 0, 0), at(cells, 1, 0), at(cells, 2, 0)
+    for c in range(len(widths)):
         level = point[places[2] + c]
         for j in range(basis.shape[1]):
             level += basis[c, j] * point[places[1] + j]
@@ -144,31 +149,22 @@ def _set_baseline(
         below[c] = total
         total += widths[c] * rate[c]
     for r in range(len(cell)):
-        eta[places[0], r] = rate[cell[r]]
-        eta[places[0] + 1, r] = below[cell[r]] + within[r] * rate[cell[r]]
-    return slope
+        at(eta, places[0], r)[0] = rate[cell[r]]
+        at(eta, places[0] + 1, r)[0] = below[cell[r]] + within[r] * rate[cell[r]]
 
 
 @helper
-def _pull_baseline(
-    places: Ints,
-    basis: Floats,
-    widths: Floats,
-    cell: Ints,
-    within: Floats,
-    rate_slope: Floats,
-    slopes: Floats,
-    gradient: Floats,
-) -> None:
-    by_rate, by_below = np.empty(len(widths)), np.empty(len(widths))
+def _pull_baseline(hazard: Hazard, cells: Floats, slopes: Floats, gradient: Floats) -> None:
+    (places, basis, widths, cell, within), above = hazard, 0.0
+    slope, by_rate, by_below = at(cells, 0, 0), at(cells, 1, 0), at(cells, 2, 0)
     for c in range(len(widths)):
         by_rate[c] = by_below[c] = 0.0
     for r in range(len(cell)):
-        by_rate[cell[r]] += slopes[places[0], r] + within[r] * slopes[places[0] + 1, r]
-        by_below[cell[r]] += slopes[places[0] + 1, r]
-    above = 0.0
+        pull = at(slopes, places[0] + 1, r)[0]
+        by_rate[cell[r]] += at(slopes, places[0], r)[0] + within[r] * pull
+        by_below[cell[r]] += pull
     for c in range(len(widths) - 1, -1, -1):
-        pull = (by_rate[c] + widths[c] * above) * rate_slope[c]
+        pull = (by_rate[c] + widths[c] * above) * slope[c]
         above += by_below[c]
         gradient[places[2] + c] += pull
         for j in range(basis.shape[1]):
@@ -176,47 +172,68 @@ def _pull_baseline(
 
 
 @helper
-def _apply_parts(parts: Ints, data: Floats, active: Mask, eta: Floats, total: Floats) -> None:
-    """Add each part's log-likelihood to ``total``, and overwrite ``eta`` with its derivatives."""
-    for p in range(len(parts)):
-        address, first, k = parts[p, 0], parts[p, 1], parts[p, 2]
-        row_eta, out, part_data = np.empty(k), np.empty(1 + k + k * (k + 1) // 2), data[p]
-        for r in range(len(total)):
-            if active[p, r]:
-                for a in range(k):
-                    row_eta[a] = eta[first + a, r]
-                call_kernel(address, part_data, r, row_eta, out)
-                total[r] += out[0]
-            for a in range(k):
-                eta[first + a, r] = out[1 + a] if active[p, r] else 0.0
+def _apply_part(part: Ints, data: Floats, p: int, block: Floats, eta: Floats) -> None:
+    """Add part ``p`` to the last line of ``eta``, and overwrite its own lines with derivatives."""
+    first, k, outcome, n = part[2], part[3], part[4], eta.shape[1]
+    out = ETA + k + 1
+    for start in range(0, n, BLOCK):
+        rows = BLOCK if start + BLOCK < n else n - start
+        for j in range(ETA):
+            copy(at(data, p * ETA + j, start), at(block, j, 0), rows)
+        for a in range(k):
+            copy(at(eta, first + a, start), at(block, ETA + a, 0), rows)
+        if outcome >= 0:
+            copy(at(eta, outcome, start), at(block, OUTCOME, 0), rows)
+        run_block(part[0], part[1], block, rows, k, 1)
+        active = at(block, ACTIVE, 0)
+        for j in range(BY_OUTCOME if outcome >= 0 else 0, k + 1):
+            line = outcome if j == BY_OUTCOME else first + j - 1 if j else len(eta) - 1
+            source, target = at(block, out + j, 0), at(eta, line, start)
+            for r in range(rows):
+                found, before = source[r], target[r]
+                target[r] = (found if active[r] else 0.0) + (0.0 if j else before)
+
+
+@summing_helper
+def _weigh(repeats: Floats, subjects: Floats, eta: Floats) -> float:
+    """Return the log-likelihood, and multiply the derivatives by the weights in the last line."""
+    weights, total = at(eta, len(eta) - 1, 0), 0.0
+    for e in range(len(eta) - 1):
+        slopes = at(eta, e, 0)
+        for r in range(eta.shape[1]):
+            slope = slopes[r] * weights[r]
+            slopes[r] = slope if weights[r] != 0 else 0.0
+    for i in range(len(subjects)):
+        total += repeats[i] * subjects[i]
+    return total
 
 
 @helper
-def _sum_out(
-    starts: Ints, repeats: Floats, rows: Floats, subjects: Floats, slopes: Floats
-) -> float:
-    """Add up each subject's rows, leave their probabilities in ``rows``, and weight ``slopes``."""
-    overall = 0.0
+def _sum_out(subject: Ints, repeats: Floats, eta: Floats, subjects: Floats, rows: Floats) -> None:
+    """Add up each subject's rows. Their log-likelihoods in the last line give way to weights."""
+    logs, top = at(eta, len(eta) - 1, 0), at(subjects, 0, 0)
+    if len(rows) == len(subjects):
+        for r in range(len(rows)):
+            top[r], logs[r], rows[r] = logs[r], repeats[r], 1.0
+        return
+    # Subjects differ in their number of rows, so loops over all rows beat loops within subjects.
     for i in range(len(subjects)):
-        low, high = starts[i], starts[i + 1]
-        top, total = rows[low], 1.0
-        if high == low + 1:
-            subjects[i], rows[low] = top, 1.0
-        else:
-            for r in range(low + 1, high):
-                top = max(top, rows[r])
-            total = 0.0
-            for r in range(low, high):
-                rows[r] = 1.0 if rows[r] == top else math.exp(rows[r] - top)
-                total += rows[r]
-            subjects[i] = top + math.log(total)
-        overall += repeats[i] * subjects[i]
-        if high > low + 1 or repeats[i] != 1:
-            for r in range(low, high):
-                rows[r] /= total
-                for e in range(len(slopes)):
-                    slopes[e, r] = slopes[e, r] * (rows[r] * repeats[i]) if rows[r] != 0 else 0.0
-    return overall
+        top[i] = -math.inf
+    for r in range(len(rows)):
+        best = top[subject[r]]
+        top[subject[r]] = logs[r] if logs[r] > best else best
+    for r in range(len(rows)):
+        rows[r] = 0.0 if logs[r] == top[subject[r]] else logs[r] - top[subject[r]]
+    for r in range(len(rows)):
+        rows[r], logs[r] = exp(rows[r]), 0.0
+    totals = logs
+    for r in range(len(rows)):
+        totals[subject[r]] += rows[r]
+    for i in range(len(subjects)):
+        top[i], totals[i] = top[i] + log(totals[i]), 1 / totals[i]
+    for r in range(len(rows) - 1, -1, -1):  # backwards, so no total is lost before it is read
+        rows[r] *= totals[subject[r]]
+        logs[r] = rows[r] * at(repeats, 0, subject[r])[0]
 
 
 @inlined
@@ -230,31 +247,25 @@ def log_density(
     """
     eta, values = np.empty(model.offsets.shape), np.empty(model.known.shape)
     tape_slopes, pulls = np.empty(model.known.shape), np.empty(model.known.shape)
-    _copy(model.constant, rows)
-    for e in range(len(eta)):
-        _copy(model.offsets[e], eta[e])
-    for s in range(len(values)):
-        _copy(model.known[s], values[s])
+    cells = np.empty((3, len(model.hazard.widths)))
+    copy(at(model.offsets, 0, 0), at(eta, 0, 0), eta.size)
+    copy(at(model.known, 0, 0), at(values, 0, 0), values.size)
     _add_terms(model.terms, model.columns, point, eta)
     _add_effects(model.members, point, eta)
     run_forwards(model.steps, model.slots, point, values, tape_slopes)
     _add_traced(model.traced_terms, model.open_rows, values, point, eta)
-    places, basis, widths, cell, within = (
-        model.baseline,
-        model.basis,
-        model.widths,
-        model.cell,
-        model.within,
-    )
-    rate_slope = _set_baseline(places, basis, widths, cell, within, point, eta)
+    _set_baseline(model.hazard, point, cells, eta)
 
-    _apply_parts(model.parts, model.data, model.active, eta, rows)
-    slopes = eta
-    total = _sum_out(model.starts, model.repeats, rows, subjects, slopes)
+    for p in range(len(model.parts)):
+        k = model.parts[p, 3]
+        block = np.empty((ETA + 2 + 2 * k + k * (k + 1) // 2, BLOCK))
+        _apply_part(model.parts[p], model.data, p, block, eta)
+    _sum_out(model.subject, model.repeats, eta, subjects, rows)
+    total, slopes = _weigh(model.repeats, subjects, eta), eta
 
     _pull_terms(model.terms, model.columns, slopes, gradient)
     total += _pull_effects(model.members, model.effects, point, slopes, gradient)
     _pull_traced(model.traced_terms, model.open_rows, values, point, slopes, pulls, gradient)
     run_backwards(model.steps, model.slots, values, tape_slopes, pulls, gradient)
-    _pull_baseline(places, basis, widths, cell, within, rate_slope, slopes, gradient)
+    _pull_baseline(model.hazard, cells, slopes, gradient)
     return total + log_prior(model.priors, point, gradient)

@@ -5,23 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from bayescens.core.numerics.enumeration import first_rows
-from bayescens.core.support.arrays import Floats, Ints
+from bayescens.core.families.kernels.base import OUTCOME
+from bayescens.core.support.arrays import Floats
 from bayescens.models.components.blocks import Block
 from bayescens.models.components.effects import Effects
 from bayescens.models.components.expansion import Expansion
 from bayescens.models.components.parts import Part
 from bayescens.models.engine import prior_density
-from bayescens.models.engine.density import Packed
-
-
-def _integers(values: Any, width: int | None = None) -> Ints:
-    array = np.array(values, dtype=np.int64)
-    return array if width is None else array.reshape(len(array), width)
-
-
-def _floats(values: Any, width: int) -> Floats:
-    return np.array(values, dtype=float, order="C").reshape(len(values), width)
+from bayescens.models.engine.density import Hazard, Packed
+from bayescens.models.engine.layout import filled
 
 
 def pack(
@@ -36,14 +28,8 @@ def pack(
     offsets: list[Any] = []
     columns: list[Floats] = []
     column_places: dict[int, list[int]] = {}
-    terms, traced, headers, members = [], [], [], []
-    hazard: tuple[Ints, Floats, Floats, Ints, Floats] = (
-        _integers([]),
-        np.empty((0, 0)),
-        np.empty(0),
-        _integers([]),
-        np.empty(0),
-    )
+    terms, traced, headers, members, data = [], [], [], [], []
+    hazard: tuple[Any, ...] = ((),) * len(Hazard._fields)
 
     def place_of(column: Floats) -> int:
         # Several predictors often share a covariate; one copy keeps more of the data in cache.
@@ -73,35 +59,37 @@ def pack(
                 traced += [(e, start + j, node.index) for j, node in piece.traced.items()]
         if (base := part.baseline) is not None:
             starts = [len(offsets), places[base.smooth].start, places[base.spikes].start]
-            basis = np.ascontiguousarray(base.basis)
-            hazard = (_integers(starts), basis, base.widths, _integers(base.cell), base.within)
+            hazard = (starts, base.basis, base.widths, base.cell, base.within)
             offsets += [np.zeros(n), np.zeros(n)]
-        headers.append((part.kernel.address, first, len(offsets) - first))
+        k, outcome = len(offsets) - first, -1
+        if part.outcome is not None:
+            outcome = len(offsets)
+            offsets.append(part.data[:, OUTCOME].copy())
+            offsets[-1][rows.open_rows] = 0.0
+            traced.append((outcome, -1, part.outcome.index))
+        headers.append((*part.kernel.addresses, first, k, outcome))
+        data.append(part.kernel.lines(part.data, part.active, k))
+    traced += [(len(offsets), -1, x.jacobian.index) for x in parts if x.jacobian is not None]
+    scales = [
+        (j, places[x.sd].start) for x, at in effects.items() for j in range(at.start, at.stop)
+    ]
 
-    return Packed(
-        np.r_[first_rows(rows.subject), n],
-        repeats,
-        np.sum([np.where(part.active, part.constant, 0.0) for part in parts], axis=0),
-        _floats(offsets, n),
-        _floats(columns, n),
-        _integers(terms, 3),
-        _integers(members, n + 1),
-        _integers(
-            [
-                (j, places[x.sd].start)
-                for x, at in effects.items()
-                for j in range(at.start, at.stop)
-            ],
-            2,
-        ),
-        _integers(headers, 3),
-        np.array([part.data for part in parts]),
-        np.array([part.active for part in parts]),
-        _integers(rows.open_rows),
-        _floats(tape.steps, 5),
-        _integers(tape.slots, tape.size),
-        _floats(tape.known, tape.size),
-        _integers(traced, 3),
-        *hazard,
-        _floats([prior_density.encode(prior) for block in places for prior in block.priors], 5),
+    return filled(
+        Packed,
+        subject=rows.subject,
+        repeats=repeats,
+        offsets=[*offsets, np.zeros(n)],
+        columns=columns,
+        terms=terms,
+        members=members,
+        effects=np.reshape(scales, (-1, 2)),
+        parts=headers,
+        data=np.vstack(data),
+        open_rows=rows.open_rows,
+        steps=tape.steps,
+        slots=tape.slots,
+        known=tape.known,
+        traced_terms=traced,
+        hazard=hazard,
+        priors=[prior_density.encode(prior) for block in places for prior in block.priors],
     )

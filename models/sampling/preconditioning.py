@@ -1,7 +1,6 @@
 """A quick mode and curvature, so that the sampler meets a nearly standard normal posterior."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -45,8 +44,8 @@ def whiten(joint: Joint) -> Whitening:
         factor, sharpest = _curved_factor(density, whitening, len(joint.design))
         if sharpest < _TRUSTED_CURVATURE:
             break
-        whitening = _climb(density, replace(whitening, factor=factor), parameters)
-    return replace(_bent(joint, whitening), factor=factor)
+        whitening = _climb(density, whitening._replace(factor=factor), parameters)
+    return _bent(joint, whitening)._replace(factor=factor)
 
 
 def _curved_factor(density: Density, whitening: Whitening, rows: int) -> tuple[Floats, float]:
@@ -70,13 +69,13 @@ def _bent(joint: Joint, whitening: Whitening) -> Whitening:
     steps = prior_density.encode(block.priors[0])[3] * np.array([-2.0, -1, 1, 2])
     others, modes = np.delete(np.arange(joint.first_latent), pivot), []
     for step in steps:
-        moved = replace(
-            whitening, centre=whitening.centre + step * (np.arange(joint.size) == pivot)
+        moved = whitening._replace(
+            centre=whitening.centre + step * (np.arange(joint.size) == pivot)
         )
         modes.append((_climb(joint.collapsed, moved, others).centre - whitening.centre)[:dense])
     bend = np.linalg.lstsq(steps[:, None] ** [1, 2, 3], np.array(modes))[0][1:]
     bend[:, pivot] = 0.0
-    return replace(whitening, pivot=np.array([pivot]), bend=bend)
+    return whitening._replace(pivot=np.array([pivot]), bend=bend)
 
 
 def _cost(
@@ -101,8 +100,8 @@ def _climb(density: Density, whitening: Whitening, free: slice | Ints) -> Whiten
     position[free] = minimize(
         cost, position[free], jac=True, method="L-BFGS-B", options={"maxiter": 500}
     ).x
-    linear = replace(whitening, information=np.empty(0), effects=whitening.effects[:0])
-    return replace(whitening, centre=linear.points(position))
+    linear = whitening._replace(information=np.empty(0), effects=whitening.effects[:0])
+    return whitening._replace(centre=linear.points(position))
 
 
 def _place_latents(joint: Joint, whitening: Whitening) -> Whitening:
@@ -115,7 +114,7 @@ def _place_latents(joint: Joint, whitening: Whitening) -> Whitening:
         curvature = (cost(still + _DIFFERENCE)[1] - cost(still)[1]) / _DIFFERENCE
         scales[at] = 1 / np.sqrt(np.maximum(curvature, 1.0))
         centre[at] += scales[at] * rng.standard_normal(len(still))
-    return replace(whitening, centre=centre, scales=scales)
+    return whitening._replace(centre=centre, scales=scales)
 
 
 def _first_guess(joint: Joint) -> Floats:

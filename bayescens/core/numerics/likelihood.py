@@ -56,16 +56,16 @@ class Rows:
         eta[0] += self.offset
         return eta
 
-    def evaluate(self, coefficients: Floats) -> Derivatives:
-        """Return each row's log-likelihood, with derivatives in the linear predictors."""
-        return self.family.kernel(self.data, self.eta(coefficients))
+    def evaluate(self, coefficients: Floats, order: int = 2) -> Derivatives:
+        """Return each row's log-likelihood, with derivatives in the predictors up to ``order``."""
+        return self.family.kernel(self.data, self.eta(coefficients), order)
 
     def log_tail_over_pmf(self, coefficients: Floats) -> Floats:
         """Return log(S/f): each count's log-likelihood if censored, less that if exact."""
         rows, values = replace(self, data=self.data.copy()), []
         for flag in (1, 0):
             rows.data[:, CENSORED] = flag
-            values.append(rows.evaluate(coefficients).value)
+            values.append(rows.evaluate(coefficients, 0).value)
         return values[0] - values[1]
 
     def scores(self, at: Derivatives, block: slice = slice(None)) -> Floats:
@@ -149,9 +149,9 @@ class Stack:
         pairs = zip(self.parts, self._ends, strict=True)
         return [(part, values[end - len(part) : end]) for part, end in pairs if len(part)]
 
-    def evaluate(self, coefficients: Floats) -> list[Derivatives]:
+    def evaluate(self, coefficients: Floats, order: int = 2) -> list[Derivatives]:
         """See `Rows.evaluate`; there is one result for each part."""
-        return [part.evaluate(coefficients) for part in self.parts]
+        return [part.evaluate(coefficients, order) for part in self.parts]
 
     def totals(self, coefficients: Floats, weights: Floats) -> tuple[float, Floats, Floats]:
         """See `Rows.totals`."""

@@ -1,40 +1,44 @@
 """The calling convention of a kernel, and the loop that applies one to every row.
 
-A kernel is a function ``(data, eta, out, k)`` of one row:
+A kernel is written as a function ``(data, eta, out, k)`` of one row:
 
 - ``data`` holds the outcome, the number of trials, the censoring flag, and the other end of the
   range in which a censored count lies: infinity, 0, or the top of a band;
 - ``eta`` holds the ``k`` linear predictors;
 - ``out`` receives the log-likelihood, its ``k`` first derivatives with respect to ``eta``, and
-  the upper triangle of the second derivatives, row by row.
+  the upper triangle of the second derivatives, row by row. For a continuous outcome,
+  ``out[BY_OUTCOME]`` receives the derivative in the outcome.
 
-Kernels are called by address. So the loops that use them are compiled once and cached on disk,
-whatever the family.
+It is applied to blocks of rows, in which each of those numbers has a line. Kernels are called by
+address. So the loops that use them are compiled once and cached on disk, whatever the family.
 """
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numba
 import numpy as np
-from llvmlite import ir
 from numba import types
 from numba.core.ccallback import CFunc
-from numba.extending import intrinsic
 
 from bayescens.core.families.kernels.cache import DiskCache
-from bayescens.core.support.arrays import CHUNK, Floats
+from bayescens.core.families.kernels.pointers import BLOCK, DOUBLES, ROW, at, call, copy
+from bayescens.core.support.arrays import CHUNK, Floats, Mask
 from bayescens.core.support.interrupts import interruptible
 
 Pointer: TypeAlias = Any
 
-OUTCOME, TRIALS, CENSORED, OTHER_END = 0, 1, 2, 3
-DATA_WIDTH = 4
+# The lines of a block. After the k predictors comes ``out``, from BY_OUTCOME on.
+OUTCOME, TRIALS, CENSORED, OTHER_END, ACTIVE, CONSTANT, ETA = range(7)
+DATA_WIDTH, BY_OUTCOME = 4, -1
+# In place of an order of derivatives, this asks for the line of constants.
+PREPARE = -1
 
-_DOUBLES = types.CPointer(types.float64)
-_SIGNATURE = types.void(_DOUBLES, _DOUBLES, _DOUBLES, types.int64)
-_UNWRAPPED = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_OF_ROW = types.void(ROW, ROW, ROW, types.int64)
+_OF_BLOCK = types.void(DOUBLES, types.int64, types.int64, types.int64)
+_UNWRAPPED = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 
 
 def jit(function: Callable[..., Any]) -> Any:
@@ -51,7 +55,7 @@ def jit(function: Callable[..., Any]) -> Any:
 
 
 def helper(function: Callable[..., Any]) -> Any:
-    """Compile a function that only compiled code calls; it needs no wrapper and no cache."""
+    """Compile a function that only compiled code calls; it cannot allocate arrays."""
     return numba.njit(error_model="numpy", forceinline=True, **_UNWRAPPED)(function)
 
 
@@ -91,42 +95,55 @@ def kernel_data(
 
 
 class Derivatives(NamedTuple):
-    """Row-wise log-likelihood (rows), gradient (k, rows) and Hessian (k, k, rows)."""
+    """Each row's log-likelihood and its derivatives. Those that were not asked for are empty."""
 
-    value: Floats
-    gradient: Floats
-    hessian: Floats
+    value: Floats  # (rows)
+    gradient: Floats  # (k, rows)
+    hessian: Floats  # (k, k, rows)
+    by_outcome: Floats  # (rows)
 
 
 class Kernel:
-    """A row log-likelihood, compiled on first use."""
+    """A log-likelihood, compiled on first use.
 
-    def __init__(self, function: Callable[[Pointer, Pointer, Pointer, int], None]) -> None:
-        self._function = function
-        self.name, self.__module__ = function.__name__, function.__module__
+    It has a function of one ``row``, or one of a ``block`` (lines, rows, k, order), or both. Then
+    the first takes the rows to which the second gave a value of NaN.
+    """
+
+    def __init__(self, row: Any, block: Any = None) -> None:
+        self._functions = ((_OF_BLOCK, block), (_OF_ROW, row))
+        self.name, self.__module__ = (block or row).__name__, (block or row).__module__
 
     def __reduce__(self) -> str:
         # Pickled by name: an address is valid in one process only.
         return self.name
 
     @cached_property
-    def _compiled(self) -> Any:
-        return callback(_SIGNATURE, self._function)
+    def addresses(self) -> tuple[int, ...]:
+        """Where the machine code for a block and for a row lies in this process, or 0."""
+        self._compiled = [code and callback(kind, code) for kind, code in self._functions]
+        return tuple(int(code.address) if code else 0 for code in self._compiled)
 
-    @cached_property
-    def address(self) -> int:
-        """Where the machine code lies in this process."""
-        return int(self._compiled.address)
-
-    def __call__(self, data: Floats, eta: Floats) -> Derivatives:
-        """Evaluate on ``data`` (rows, 4) and ``eta`` (k, rows)."""
+    def __call__(
+        self, data: Floats, eta: Floats, order: int = 2, by_outcome: bool = False
+    ) -> Derivatives:
+        """Evaluate on ``data`` (rows, 4) and ``eta`` (k, rows), to derivatives of ``order``."""
         if data.shape != (eta.shape[1], DATA_WIDTH):
             raise ValueError(f"Data of shape {data.shape} do not match predictors {eta.shape}.")
         (k, n), data, eta = eta.shape, _plain(data), _plain(eta)
-        found = Derivatives(np.empty(n), np.empty((k, n)), np.empty((k, k, n)))
+        found = Derivatives(
+            np.empty(n),
+            np.empty((k * (order > 0), n)),
+            np.empty((k * (order > 1), k, n)),
+            np.empty(n if by_outcome and order > 0 else 0),
+        )
         for first in range(0, n, CHUNK):  # Python hears Ctrl-C only between the calls
-            apply_kernel(self.address, data, eta, first, min(first + CHUNK, n), *found)
+            apply_kernel(*self.addresses, order, data, eta, first, min(first + CHUNK, n), *found)
         return found
+
+    def lines(self, data: Floats, active: Mask, k: int) -> Floats:
+        """Return the lines before ``ETA``, for rows that will be evaluated many times."""
+        return np.vstack([data.T, active, self(data, np.zeros((k, len(data))), PREPARE).value])
 
 
 def _plain(array: Floats) -> Floats:
@@ -135,27 +152,23 @@ def _plain(array: Floats) -> Floats:
     return array if is_plain else np.array(array, dtype=float, order="C")
 
 
-@intrinsic
-def call_kernel(context: Any, address: Any, data: Any, row: Any, eta: Any, out: Any) -> Any:
-    """Call the kernel at ``address`` on one row of the C-ordered matrix ``data``."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data, eta, out = (
-            context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (1, 3, 4)
-        )
-        integer = ir.IntType(64)
-        first = builder.gep(data.data, [builder.mul(arguments[2], integer(DATA_WIDTH))])
-        kind = ir.FunctionType(ir.VoidType(), [first.type, first.type, first.type, integer])
-        function = builder.inttoptr(arguments[0], kind.as_pointer())
-        builder.call(function, [first, eta.data, out.data, eta.nitems])
-        return context.get_dummy_value()
-
-    return types.void(types.int64, data, types.int64, eta, out), generate
+@helper
+def run_block(of_block: int, of_row: int, block: Floats, rows: int, k: int, order: int) -> None:
+    """Apply the kernel at these addresses. What it leaves in an inactive row means nothing."""
+    if of_block:
+        call(of_block, (at(block, 0, 0), rows, k, order))
+    if of_row:
+        for r in range(rows):
+            data, out = at(block, 0, r), at(block, ETA + k + 1, r)
+            if data[ACTIVE * BLOCK] and (not of_block or math.isnan(out[0])):
+                call(of_row, (data, at(block, ETA, r), out, k))
 
 
 @jit
 def apply_kernel(
-    address: int,
+    of_block: int,
+    of_row: int,
+    order: int,
     data: Floats,
     eta: Floats,
     first: int,
@@ -163,18 +176,35 @@ def apply_kernel(
     value: Floats,
     gradient: Floats,
     hessian: Floats,
+    by_outcome: Floats,
 ) -> None:
-    """Evaluate the kernel at ``address`` on the rows from ``first`` up to ``end``."""
+    """Evaluate the kernel at these addresses on the rows from ``first`` up to ``end``."""
     k = len(eta)
-    row_eta, out = np.empty(k), np.full(1 + k + k * (k + 1) // 2, np.nan)
-    for row in range(first, end):
+    out = ETA + k + 1
+    block = np.empty((out + 1 + k + k * (k + 1) // 2, BLOCK))
+    cells = at(block, 0, 0)
+    for j in range(block.size):  # what a kernel does not give is NaN
+        cells[j] = math.nan
+    for start in range(first, end, BLOCK):
+        rows = BLOCK if start + BLOCK < end else end - start
+        for r in range(rows):
+            for j in range(DATA_WIDTH):
+                cells[j * BLOCK + r] = at(data, start + r, j)[0]
+            cells[ACTIVE * BLOCK + r] = 1.0
+        run_block(of_block, 0, block, rows, k, PREPARE)
+        if order == PREPARE:
+            copy(at(block, CONSTANT, 0), at(value, 0, start), rows)
+            continue
         for a in range(k):
-            row_eta[a] = eta[a, row]
-        call_kernel(address, data, row, row_eta, out)
-        value[row] = out[0]
-        place = 1 + k
-        for a in range(k):
-            gradient[a, row] = out[1 + a]
-            for b in range(a, k):
-                hessian[a, b, row] = hessian[b, a, row] = out[place]
-                place += 1
+            copy(at(eta, a, start), at(block, ETA + a, 0), rows)
+        run_block(of_block, of_row, block, rows, k, order)
+        copy(at(block, out, 0), at(value, 0, start), rows)
+        if len(by_outcome):
+            copy(at(block, out + BY_OUTCOME, 0), at(by_outcome, 0, start), rows)
+        line = out + 1 + k
+        for a in range(len(gradient)):
+            copy(at(block, out + 1 + a, 0), at(gradient, a, start), rows)
+            for b in range(a, len(hessian)):
+                copy(at(block, line, 0), at(hessian, a * k + b, start), rows)
+                copy(at(block, line, 0), at(hessian, b * k + a, start), rows)
+                line += 1

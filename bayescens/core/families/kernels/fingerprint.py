@@ -55,6 +55,8 @@ def _describe(value: Any, names: tuple[str, ...], seen: dict[int, int]) -> Itera
     parts: list[Any] = []
     if isinstance(value, FunctionType) and id(value) in seen:
         yield seen[id(value)]
+    elif isinstance(value, numba.types.NamedTuple):
+        parts = [value.instance_class, *value]
     elif isinstance(value, (*_PLAIN, numba.types.Type)):
         yield repr(value)
     elif isinstance(value, np.ndarray):

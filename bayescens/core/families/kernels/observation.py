@@ -16,21 +16,23 @@ from bayescens.core.families.kernels.base import (
     Kernel,
     Pointer,
 )
+from bayescens.core.families.kernels.elementary import exp, expm1, log
 from bayescens.core.families.kernels.special import log_factorial, logistic
+from bayescens.core.families.kernels.vectorising import vectorised
 
 
-@Kernel
+@vectorised(3)
 def censoring(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
     """The predictors are x'theta, rate(y), and the sum of the rates below y. It has no Hessian."""
-    risk = math.exp(eta[0])
+    risk = exp(eta[0])
     here, below = risk * eta[1], risk * eta[2]
     if data[CENSORED] == 0:
         out[0] = out[1] = -below - here
         out[2] = out[3] = -risk
     else:
-        hazard = -math.expm1(-here)
+        hazard = -expm1(-here)
         slope = (1 - hazard) / hazard
-        out[0], out[1] = math.log(hazard) - below, here * slope - below
+        out[0], out[1] = log(hazard) - below, here * slope - below
         out[2], out[3] = risk * slope, -risk
 
 

@@ -2,11 +2,22 @@
 
 import math
 
-from bayescens.core.families.kernels.base import Kernel, Pointer, helper, large_helper
+import numpy as np
+
+from bayescens.core.families.kernels.base import (
+    CENSORED,
+    CONSTANT,
+    OUTCOME,
+    Pointer,
+    helper,
+    large_helper,
+)
+from bayescens.core.families.kernels.elementary import exp
 from bayescens.core.families.kernels.jets import CERTAIN, Jet, write, write_inflated
 from bayescens.core.families.kernels.ranges import probability
 from bayescens.core.families.kernels.special import (
     HALF_LOG_TWO_PI,
+    LOG_FACTORIALS,
     TABULATED,
     log_factorial,
     log_shortfall,
@@ -14,6 +25,7 @@ from bayescens.core.families.kernels.special import (
     stirling_rest,
 )
 from bayescens.core.families.kernels.sums import NEGLIGIBLE, add_up
+from bayescens.core.families.kernels.vectorising import vectorised
 
 # Above this count and within this share of it, the sums are long and the expansion is exact.
 _LARGE, _NEAR = 1e4, 0.04
@@ -103,13 +115,35 @@ def _tail(y: float, log_mu: float, unused: float) -> Jet:
     return value, slope, 0.0, slope * (y - mu - slope), 0.0, 0.0
 
 
-@Kernel
-def poisson(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
-    """Censored Poisson; the predictor is log(mu)."""
+@helper
+def _constant(data: Pointer) -> float:
+    """Return log(y!) for a modest exact count, and otherwise NaN, which calls for care."""
+    y = data[OUTCOME]
+    is_plain = (data[CENSORED] == 0) & (y >= 0) & (y < TABULATED) & (y == np.floor(y))
+    return LOG_FACTORIALS[int(y if is_plain else 0.0)] + (0.0 if is_plain else math.nan)
+
+
+@helper
+def _plain(data: Pointer, log_mu: float) -> Jet:
+    y, mu = data[OUTCOME], exp(log_mu)
+    return y * log_mu - mu - data[CONSTANT], y - mu, 0.0, -mu, 0.0, 0.0
+
+
+def _any_poisson(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
     write(probability(_pmf, _tail, _between, data, eta[0], 0.0), out, k)
 
 
-@Kernel
+def _any_inflated(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
+    write_inflated(probability(_pmf, _tail, _between, data, eta[0], 0.0), data, eta[1], out, k)
+
+
+@vectorised(1, _constant, careful=_any_poisson)
+def poisson(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
+    """Censored Poisson; the predictor is log(mu)."""
+    write(_plain(data, eta[0]), out, k)
+
+
+@vectorised(2, _constant, careful=_any_inflated)
 def inflated_poisson(data: Pointer, eta: Pointer, out: Pointer, k: int) -> None:
     """The same, with the log odds of a structural zero as a second predictor."""
-    write_inflated(probability(_pmf, _tail, _between, data, eta[0], 0.0), data, eta[1], out, k)
+    write_inflated(_plain(data, eta[0]), data, eta[1], out, k)

@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from bayescens.core.families.kernels.base import helper
+from bayescens.core.families.kernels.elementary import exp, log1p_share
 
 HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 TABULATED = 1024
-_LOG_FACTORIALS = np.array([math.lgamma(k + 1) for k in range(TABULATED)])
+LOG_FACTORIALS = np.array([math.lgamma(k + 1) for k in range(TABULATED)])
 
 # From here on the asymptotic series below are exact to double precision.
 ASYMPTOTIC = 24.0
@@ -17,17 +18,14 @@ ASYMPTOTIC = 24.0
 @helper
 def log_factorial(count: float) -> float:
     """Return log(count!) for a whole number."""
-    return _LOG_FACTORIALS[int(count)] if 0 <= count < TABULATED else math.lgamma(count + 1)
+    return LOG_FACTORIALS[int(count)] if 0 <= count < TABULATED else math.lgamma(count + 1)
 
 
 @helper
 def logistic(x: float) -> tuple[float, float, float]:
     """Return log(1 + exp(x)), expit(x) and expit(-x)."""
-    small = math.exp(-abs(x))
-    total = 1 + small
-    large = 1 / total
-    # As exact as log1p and much faster, since the second term restores what the sum rounded off.
-    excess = math.log(total) + (small - (total - 1)) * large
+    small = exp(-abs(x))
+    large, excess = 1 / (1 + small), log1p_share(small)
     # The sign is unpredictable, so it selects by arithmetic and not by a branch.
     above = 1.0 * (x > 0)
     return max(x, 0.0) + excess, max(small, above) * large, max(small, 1 - above) * large
