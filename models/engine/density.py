@@ -54,6 +54,7 @@ class Packed(NamedTuple):
     effects: Ints2  # (random intercepts, 2): coordinate, and that of the log SD
     parts: Ints2  # (parts, 5): kernel's two addresses, first line, predictors, outcome's line or -1
     data: Floats2  # each part's `Kernel.lines`
+    varies: Ints1  # for each of those, whether it has to be read again for every block
     open_rows: Ints1
     steps: Floats2  # (steps, 5)
     slots: Ints2  # (latent variables, open rows)
@@ -109,8 +110,9 @@ def _pull_terms(terms: Ints, columns: Floats, slopes: Floats, gradient: Floats) 
 def _add_traced(terms: Ints, rows: Ints, values: Floats, point: Floats, eta: Floats) -> None:
     for t in range(len(terms)):
         coefficient = point[terms[t, 1]] if terms[t, 1] >= 0 else 1.0
+        target, value = at(eta, terms[t, 0], 0), at(values, terms[t, 2], 0)
         for o in range(len(rows)):
-            eta[terms[t, 0], rows[o]] += coefficient * values[terms[t, 2], o]
+            target[rows[o]] += coefficient * value[o]
 
 
 @helper
@@ -123,15 +125,15 @@ def _pull_traced(
     pulls: Floats,
     gradient: Floats,
 ) -> None:
-    for step in range(len(pulls)):
-        for o in range(len(rows)):
-            pulls[step, o] = 0.0
+    for j in range(pulls.size):
+        at(pulls, 0, j)[0] = 0.0
     for t in range(len(terms)):
-        predictor, j, step = terms[t, 0], terms[t, 1], terms[t, 2]
+        slope, j = at(slopes, terms[t, 0], 0), terms[t, 1]
+        value, pull = at(values, terms[t, 2], 0), at(pulls, terms[t, 2], 0)
         coefficient, total = point[j] if j >= 0 else 1.0, 0.0
         for o in range(len(rows)):
-            total += slopes[predictor, rows[o]] * values[step, o]
-            pulls[step, o] += slopes[predictor, rows[o]] * coefficient
+            total += slope[rows[o]] * value[o]
+            pull[o] += slope[rows[o]] * coefficient
         if j >= 0:
             gradient[j] += total
 
@@ -172,14 +174,15 @@ def _pull_baseline(hazard: Hazard, cells: Floats, slopes: Floats, gradient: Floa
 
 
 @helper
-def _apply_part(part: Ints, data: Floats, p: int, block: Floats, eta: Floats) -> None:
+def _apply_part(part: Ints, data: Floats, varies: Ints, p: int, block: Floats, eta: Floats) -> None:
     """Add part ``p`` to the last line of ``eta``, and overwrite its own lines with derivatives."""
     first, k, outcome, n = part[2], part[3], part[4], eta.shape[1]
     out = ETA + k + 1
     for start in range(0, n, BLOCK):
         rows = BLOCK if start + BLOCK < n else n - start
         for j in range(ETA):
-            copy(at(data, p * ETA + j, start), at(block, j, 0), rows)
+            if start == 0 or varies[p * ETA + j]:
+                copy(at(data, p * ETA + j, start), at(block, j, 0), rows)
         for a in range(k):
             copy(at(eta, first + a, start), at(block, ETA + a, 0), rows)
         if outcome >= 0:
@@ -259,7 +262,7 @@ def log_density(
     for p in range(len(model.parts)):
         k = model.parts[p, 3]
         block = np.empty((ETA + 2 + 2 * k + k * (k + 1) // 2, BLOCK))
-        _apply_part(model.parts[p], model.data, p, block, eta)
+        _apply_part(model.parts[p], model.data, model.varies, p, block, eta)
     _sum_out(model.subject, model.repeats, eta, subjects, rows)
     total, slopes = _weigh(model.repeats, subjects, eta), eta
 

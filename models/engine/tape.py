@@ -11,6 +11,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from bayescens.core.families.kernels.base import helper
+from bayescens.core.families.kernels.pointers import at
 from bayescens.core.support.arrays import Floats, Ints
 
 KNOWN, LATENT, AFFINE, ADD, MULTIPLY, POWER, LOG, EXP, ABS, SIN, COS, TANH, ASINH = range(13)
@@ -121,14 +122,12 @@ _BINARY: dict[np.ufunc, Any] = {
 
 
 @helper
-def _unary(operation: int, x: float, slope: float, shift: float) -> tuple[float, float]:
+def _unary(operation: int, x: float, power: float) -> tuple[float, float]:
     """Return an operation's value and derivative."""
-    if operation == AFFINE:
-        return shift + slope * x, slope
     if operation == POWER:
-        if slope == 2:
+        if power == 2:
             return x * x, 2 * x
-        return x**slope, slope * x ** (slope - 1)
+        return x**power, power * x ** (power - 1)
     if operation == LOG:
         return math.log(x), 1 / x
     if operation == EXP:
@@ -146,23 +145,25 @@ def _unary(operation: int, x: float, slope: float, shift: float) -> tuple[float,
 
 @helper
 def run_forwards(steps: Floats, slots: Ints, point: Floats, values: Floats, slopes: Floats) -> None:
-    """Fill ``values``, which holds the known ones, and the ``slopes`` of the unary steps."""
+    """Fill ``values``, which holds the known ones, and the ``slopes`` of the curved steps."""
+    rows = values.shape[1]
     for s in range(len(steps)):
         operation, a, b = int(steps[s, 0]), int(steps[s, 1]), int(steps[s, 2])
-        if operation == KNOWN:
-            continue
-        for r in range(values.shape[1]):
-            if operation == LATENT:
+        own, first, second = at(values, s, 0), at(values, a, 0), at(values, b, 0)
+        slope, shift = steps[s, 3], steps[s, 4]
+        if operation == LATENT:
+            for r in range(rows):
                 if slots[a, r] >= 0:
-                    values[s, r] = point[slots[a, r]]
-            elif operation == ADD:
-                values[s, r] = values[a, r] + values[b, r]
-            elif operation == MULTIPLY:
-                values[s, r] = values[a, r] * values[b, r]
-            else:
-                values[s, r], slopes[s, r] = _unary(
-                    operation, values[a, r], steps[s, 3], steps[s, 4]
-                )
+                    own[r] = point[slots[a, r]]
+        elif operation == AFFINE:
+            for r in range(rows):
+                own[r] = shift + slope * first[r]
+        elif ADD <= operation <= MULTIPLY:
+            for r in range(rows):
+                own[r] = first[r] + second[r] if operation == ADD else first[r] * second[r]
+        elif operation != KNOWN:
+            for r in range(rows):
+                own[r], slopes[s, r] = _unary(operation, first[r], slope)
 
 
 @helper
@@ -172,18 +173,15 @@ def run_backwards(
     """Carry ``pulls``, the derivatives in each step's value, back to the latent values."""
     for s in range(len(steps) - 1, -1, -1):
         operation, a, b = int(steps[s, 0]), int(steps[s, 1]), int(steps[s, 2])
-        if operation == KNOWN:
-            continue
-        for r in range(values.shape[1]):
-            pull = pulls[s, r]
-            if operation == LATENT:
+        own, scale = at(pulls, s, 0), steps[s, 3] if operation == AFFINE else 1.0
+        if operation == LATENT:
+            for r in range(values.shape[1]):
                 if slots[a, r] >= 0:
-                    gradient[slots[a, r]] += pull
-            elif operation == ADD:
-                pulls[a, r] += pull
-                pulls[b, r] += pull
-            elif operation == MULTIPLY:
-                pulls[a, r] += pull * values[b, r]
-                pulls[b, r] += pull * values[a, r]
-            else:
-                pulls[a, r] += pull * slopes[s, r]
+                    gradient[slots[a, r]] += own[r]
+        elif operation != KNOWN:
+            for _ in range(2 if ADD <= operation <= MULTIPLY else 1):
+                target = at(pulls, a, 0)
+                slope = at(values, b, 0) if operation == MULTIPLY else at(slopes, s, 0)
+                for r in range(values.shape[1]):
+                    target[r] += own[r] * (scale if operation <= ADD else slope[r])
+                a, b = b, a

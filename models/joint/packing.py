@@ -68,7 +68,7 @@ def pack(
             offsets[-1][rows.open_rows] = 0.0
             traced.append((outcome, -1, part.outcome.index))
         headers.append((*part.kernel.addresses, first, k, outcome))
-        data.append(part.kernel.lines(part.data, part.active, k))
+        data += list(part.kernel.lines(part.data, part.active, k))
     traced += [(len(offsets), -1, x.jacobian.index) for x in parts if x.jacobian is not None]
     scales = [
         (j, places[x.sd].start) for x, at in effects.items() for j in range(at.start, at.stop)
@@ -84,7 +84,8 @@ def pack(
         members=members,
         effects=np.reshape(scales, (-1, 2)),
         parts=headers,
-        data=np.vstack(data),
+        data=data,
+        varies=[(line != line[0]).any() for line in data],
         open_rows=rows.open_rows,
         steps=tape.steps,
         slots=tape.slots,

@@ -1,6 +1,6 @@
 """Exponentials and logarithms without branches or calls, so that a loop over them vectorises.
 
-Each is a Taylor series about the nearest power of two, good to a few units in the last place. They
+Each is a series about the nearest power of two, good to a few units in the last place. They
 are written as instructions, which compile many times sooner than Python does.
 """
 
@@ -12,14 +12,24 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
+from numpy.polynomial import Chebyshev, Polynomial
 
 # The first part is short, so its product with an exponent is exact.
 _LOG_TWO = (0.6931471803691238, 1.9082149292705877e-10)
 # Adding this rounds a number to a whole one, and leaves it in the lowest bits.
 _ROUNDER = 1.5 * 2**52
-_EXP_SERIES = tuple(1 / math.factorial(j) for j in range(2, 14))
-_ATANH_SERIES = tuple(2 / j for j in range(3, 23, 2))
 _ONE, _ROOT_HALF, _ROUNDER_BITS = np.array([1, 0.5**0.5, _ROUNDER]).view(np.int64).tolist()
+
+
+def _economised(taylor: list[float], low: float, high: float, terms: int) -> list[float]:
+    """Shorten a Taylor series, by dropping the last of its Chebyshev terms on an interval."""
+    whole = Polynomial(taylor)
+    tail = Polynomial([0] * terms + taylor[terms:]).convert([low, high], Chebyshev)
+    return (whole.truncate(terms) + tail.truncate(terms).convert(kind=Polynomial)).coef.tolist()
+
+
+_EXP_SERIES = _economised([1 / math.factorial(j) for j in range(2, 16)], -0.347, 0.347, 10)
+_ATANH_SERIES = _economised([2 / j for j in range(3, 25, 2)], 0, 0.0295, 7)
 
 
 def _compiled(emit: Callable[[Any, Any], Any]) -> Any:
@@ -42,7 +52,9 @@ def _fused(code: Any, *values: Any) -> Any:
 
 
 def _where(code: Any, x: Any, relation: str, bound: float, then: Any, otherwise: Any) -> Any:
-    return code.select(code.fcmp_ordered(relation, x, x.type(bound)), *_numbers(then, otherwise))
+    return code.select(
+        code.fcmp_ordered(relation, x, x.type(float(bound))), *_numbers(then, otherwise)
+    )
 
 
 def _polynomial(code: Any, x: Any, terms: Any) -> Any:
@@ -53,20 +65,27 @@ def _polynomial(code: Any, x: Any, terms: Any) -> Any:
     return terms[0]
 
 
-def _exponential(code: Any, x: Any) -> tuple[Any, Any, Any]:
-    """Emit exp(x) = 2^n (1 + excess), and give n and the excess too."""
-    integer, rounder = ir.IntType(64), x.type(_ROUNDER)
-    x = _where(code, x, "<", -746.0, -746, _where(code, x, ">", 710.0, 710, x))
-    rounded = _fused(code, x, 1 / math.log(2), rounder)
-    n = code.fsub(rounded, rounder)
+def _reduced(code: Any, x: Any) -> tuple[Any, Any]:
+    """Emit n + _ROUNDER and the excess, for which exp(x) = 2^n (1 + excess)."""
+    rounded = _fused(code, x, 1 / math.log(2), _ROUNDER)
+    n = code.fsub(rounded, x.type(_ROUNDER))
     rest = _fused(code, n, -_LOG_TWO[1], _fused(code, n, -_LOG_TWO[0], x))
-    excess = _fused(code, code.fmul(rest, rest), _polynomial(code, rest, _EXP_SERIES), rest)
-    # At the ends of the range 2^n is not a normal number, but each half of it is.
-    half, result = _fused(code, n, 0.5, rounder), code.fadd(excess, x.type(1.0))
-    for power in (half, code.fsub(rounded, code.fsub(half, rounder))):
-        bits = code.add(code.shl(code.bitcast(power, integer), integer(52)), integer(_ONE))
-        result = code.fmul(result, code.bitcast(bits, x.type))
-    return result, n, excess
+    return rounded, _fused(code, code.fmul(rest, rest), _polynomial(code, rest, _EXP_SERIES), rest)
+
+
+def _scaled(code: Any, rounded: Any, excess: Any, rescale: Any) -> Any:
+    """Emit 2^n (1 + excess) in two steps, since at either end 2^n is not a normal number."""
+    integer = ir.IntType(64)
+    bits = code.add(code.shl(code.bitcast(rounded, integer), integer(52)), integer(2 * _ONE))
+    power = code.bitcast(code.sub(bits, code.bitcast(rescale, integer)), excess.type)
+    return code.fmul(_fused(code, power, excess, power), rescale)
+
+
+def _exponential(code: Any, x: Any) -> tuple[Any, Any]:
+    rounded, excess = _reduced(
+        code, _where(code, x, "<", -746, -746, _where(code, x, ">", 710, 710, x))
+    )
+    return _scaled(code, rounded, excess, _where(code, x, "<", 0, 2.0**-200, 2)), excess
 
 
 def _logarithm(code: Any, n: Any, excess: Any) -> Any:
@@ -87,8 +106,14 @@ def exp(code: Any, x: Any) -> Any:
 @_compiled
 def expm1(code: Any, x: Any) -> Any:
     """Return exp(x) - 1."""
-    result, n, excess = _exponential(code, x)
-    return _where(code, n, "==", 0.0, excess, code.fsub(result, x.type(1.0)))
+    result, excess = _exponential(code, x)
+    return _where(code, code.fmul(x, x), "<", 0.12, excess, code.fsub(result, x.type(1.0)))
+
+
+@_compiled
+def exp_of_negative(code: Any, x: Any) -> Any:
+    """Return exp(x) for x up to 0."""
+    return _scaled(code, *_reduced(code, _where(code, x, "<", -746, -746, x)), x.type(2.0**-200))
 
 
 @_compiled

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bayescens.core.families.kernels.base import helper
-from bayescens.core.families.kernels.elementary import exp, log1p_share
+from bayescens.core.families.kernels.elementary import exp_of_negative, log1p_share
 
 HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 TABULATED = 1024
@@ -24,7 +24,7 @@ def log_factorial(count: float) -> float:
 @helper
 def logistic(x: float) -> tuple[float, float, float]:
     """Return log(1 + exp(x)), expit(x) and expit(-x)."""
-    small = exp(-abs(x))
+    small = exp_of_negative(-abs(x))
     large, excess = 1 / (1 + small), log1p_share(small)
     # The sign is unpredictable, so it selects by arithmetic and not by a branch.
     above = 1.0 * (x > 0)
