@@ -68,7 +68,7 @@ class Baseline:
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """One kernel, applied to the ``active`` rows.
+    """One kernel, applied to the ``active`` rows. ``constant`` is added to its log-likelihood.
 
     Attributes
     ----------
@@ -82,6 +82,7 @@ class Part:
     active: Mask
     predictors: list[Predictor]
     baseline: Baseline | None = None
+    constant: Floats | float = 0.0
     outcome: Node | None = None
     jacobian: Node | None = None
 

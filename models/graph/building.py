@@ -178,11 +178,14 @@ def _part(part: Part, joint: Joint, coordinates: dict[Any, Any], nodes: list[Any
     predictors = [_predictor(p, joint, coordinates, nodes) for p in part.predictors]
     if part.baseline is not None:
         predictors += _baseline(part.baseline, coordinates)
-    data, total = pt.as_tensor_variable(part.data), pt.zeros(len(part.data))
+    data, total = (
+        pt.as_tensor_variable(part.data),
+        pt.as_tensor_variable(np.where(part.active, part.constant, 0.0)),
+    )
     if part.outcome is not None:
         data = pt.set_subtensor(data[joint.rows.open_rows, 0], nodes[part.outcome.index])
     if part.jacobian is not None:
-        total = pt.set_subtensor(total[joint.rows.open_rows], nodes[part.jacobian.index])
+        total = pt.inc_subtensor(total[joint.rows.open_rows], nodes[part.jacobian.index])
     rows = slice(None) if part.active.all() else np.flatnonzero(part.active)
     values = KernelOp(part.kernel)(data[rows], pt.stack(predictors)[:, rows])[0]
     return pt.inc_subtensor(total[rows], values)

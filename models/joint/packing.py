@@ -78,7 +78,7 @@ def pack(
         Packed,
         subject=rows.subject,
         repeats=repeats,
-        offsets=[*offsets, np.zeros(n)],
+        offsets=[*offsets, sum(np.where(part.active, part.constant, 0.0) for part in parts)],
         columns=columns,
         terms=terms,
         members=members,

@@ -98,7 +98,9 @@ def apply(name, x):
     return numba.njit(lambda x: np.array([function(value) for value in x]))(x)
 
 
-SIZES = np.r_[np.geomspace(5e-324, 1e308, 20_000), np.linspace(0, 3, 20_000), 700 + np.arange(999) / 20]
+SIZES = np.r_[
+    np.geomspace(5e-324, 1e308, 20_000), np.linspace(0, 3, 20_000), 700 + np.arange(999) / 20
+]
 EDGES = [np.inf, -np.inf, np.nan, np.finfo(float).max, np.finfo(float).tiny, 709.78, -745.13]
 EVERYWHERE = np.r_[SIZES, -SIZES, EDGES]
 
