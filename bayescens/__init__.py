@@ -17,7 +17,7 @@ from bayescens.analyses.html_report import report
 from bayescens.analyses.loo import compare_loo
 from bayescens.analyses.sensitivity_grid import sensitivity
 from bayescens.analyses.sensitivity_result import Sensitivity
-from bayescens.core.plan.prior import Prior
+from bayescens.core.families.prior import Prior
 from bayescens.core.plan.working import (
     GLM,
     Additive,

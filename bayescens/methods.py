@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from bayescens.core.design.design import COVARIATES, FLAGS, OUTCOMES, Design
+from bayescens.core.design.design import Design
+from bayescens.core.design.sample import COVARIATES, FLAGS, OUTCOMES
 from bayescens.core.support.checks import settle_seed
 from bayescens.core.support.errors import UnsupportedError, listing, suggestion
 from bayescens.frequentist.estimators import is_chained

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayescens import methods as registry
+from bayescens.core.design.building import make_design
 from bayescens.core.design.design import Design
 from bayescens.core.design.specification import Specification
-from bayescens.core.design.totals import TotalsDesign, make_design
+from bayescens.core.design.totals import TotalsDesign
 from bayescens.core.formula.parsing import formula_doubts
 from bayescens.core.results.fit import Fit
 from bayescens.core.support.display import Displayed, Summary

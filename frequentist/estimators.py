@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.special import log_expit, logit
 
-from bayescens.core.design.design import COVARIATES, FLAGS, OUTCOMES, Design
+from bayescens.core.design.design import Design
+from bayescens.core.design.sample import COVARIATES, FLAGS, OUTCOMES
 from bayescens.core.design.totals import GROUP, TotalsDesign
 from bayescens.core.plan.cells import with_known_zeros
 from bayescens.core.plan.tilt import LogOdds, direction, read_tilts

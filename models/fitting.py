@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bayescens.core.design.design import FLAGS, OUTCOMES, Design
+from bayescens.core.design.design import Design
+from bayescens.core.design.sample import FLAGS, OUTCOMES
 from bayescens.core.plan.working import Strata
 from bayescens.core.support.errors import AssumptionWarning, listing
 from bayescens.core.support.remarks import gathering

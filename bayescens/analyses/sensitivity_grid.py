@@ -10,8 +10,10 @@ import numpy as np
 
 from bayescens import methods as registry
 from bayescens.analyses.sensitivity_result import Sensitivity
-from bayescens.core.design.design import FLAGS, Design
-from bayescens.core.design.totals import make_design
+from bayescens.core.design.building import make_design
+from bayescens.core.design.completion import completed_frame
+from bayescens.core.design.design import Design
+from bayescens.core.design.sample import FLAGS
 from bayescens.core.plan.working import GLM
 from bayescens.core.results.fit import Fit
 from bayescens.core.support.checks import settle_seed
@@ -186,7 +188,7 @@ def _extremes(
             design.lost_flags, design.response.recode(np.array(censored)), design.table[flag]
         )
         tasks[label] = (
-            make_design(design.specification, design.completed_frame({flag: flags})),
+            make_design(design.specification, completed_frame(design, {flag: flags})),
             method,
             kept,
         )

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from bayescens.core.plan.prior import POSITIVE_PRIORS, REAL_PRIORS, Prior
+from bayescens.core.families.prior import POSITIVE_PRIORS, REAL_PRIORS, Prior
 from bayescens.core.plan.working import WORKING_MODELS, Classifier
 
 _MODELS = {kind.__name__: kind for kind in WORKING_MODELS if kind is not Classifier}

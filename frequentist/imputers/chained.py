@@ -13,7 +13,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from bayescens.core.design.design import FLAGS, Design
+from bayescens.core.design.completion import filled_at_random, with_outcomes
+from bayescens.core.design.design import Design
+from bayescens.core.design.sample import FLAGS
 from bayescens.core.families.kernels.base import TRIALS
 from bayescens.core.families.records import binary
 from bayescens.core.numerics.enumeration import fill_levels
@@ -144,15 +146,15 @@ class ChainedImputer(Sampler):
     def draws(self, m: int, rng: np.random.Generator, proper: bool) -> Imputations:
         """See `Sampler.draws`."""
         design, response = self._design, self._design.response
-        columns = design.filled_at_random(rng)
+        columns = filled_at_random(design, rng)
         if self._flags is not None:
             columns[str(response.flag)] = response.recode(
                 np.nan_to_num(response.censored(design.table))
             )
         if (lacking := design.missing_outcomes).any():
             placeholder = np.nanmin(design.table[response.column])
-            columns |= design.with_outcomes(
-                design.table.replace(columns), np.full(lacking.sum(), placeholder)
+            columns |= with_outcomes(
+                design, design.table.replace(columns), np.full(lacking.sum(), placeholder)
             )
         # The first fits are to the complete rows, since the values above are only placeholders.
         multipliers: Floats = np.where(design.complete, 1, 1e-3)
@@ -176,8 +178,8 @@ class ChainedImputer(Sampler):
             factor.refit(table, design.weights, multipliers, rng)
         if (lacking := design.missing_outcomes).any():
             table = self._table.replace(columns)
-            columns |= design.with_outcomes(
-                table, self._redraw(self._analysis, table, lacking, rng)
+            columns |= with_outcomes(
+                design, table, self._redraw(self._analysis, table, lacking, rng)
             )
         for factor in self._covariates:
             name, levels = factor.regression.response.column, factor.regression.response.levels

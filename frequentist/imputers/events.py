@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from bayescens.core.design.design import FLAGS, TAIL_ODDS, Design
+from bayescens.core.design.design import Design
+from bayescens.core.design.sample import FLAGS, TAIL_ODDS
 from bayescens.core.design.totals import TotalsDesign
 from bayescens.core.families.kernels.base import CENSORED, OUTCOME
 from bayescens.core.plan.default_formulas import flag_formula, outcome_formula

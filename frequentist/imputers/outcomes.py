@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
+from bayescens.core.design.completion import with_outcomes
 from bayescens.core.design.design import Design
 from bayescens.core.families.kernels.base import OUTCOME, TRIALS, kernel_data
 from bayescens.core.plan.outcome_model import outcome_problem
@@ -134,7 +135,7 @@ class OutcomeImputer(Averager, Sampler):
             drawn = self._family.draw(
                 rng, self._eta(point, self._tilt)[:, lacking], self._trials[lacking]
             )
-            yield design.with_outcomes(design.table, drawn)
+            yield with_outcomes(design, design.table, drawn)
 
     def reliance(self) -> Reliance:
         """See `Imputer.reliance`."""

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from bayescens.core.design import drift
-from bayescens.core.design.design import FLAGS, Design
+from bayescens.core.design.design import Design
+from bayescens.core.design.sample import FLAGS
 from bayescens.core.plan.working import Classifier, Stepwise
 from bayescens.core.support.arrays import Floats, Mask
 from bayescens.frequentist.equations import Solution, WeightedScores

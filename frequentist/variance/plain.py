@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from bayescens.core.design.design import Design
+from bayescens.core.design.sample import SUSPECTED
+from bayescens.core.design.totals import VALIDATED, TotalsDesign
 from bayescens.core.support.arrays import Floats
 from bayescens.core.support.errors import BayescensWarning, DataError, FitError, VarianceWarning
 from bayescens.core.support.runner import run
@@ -92,6 +94,15 @@ def hc3(solution: WeightedScores) -> Floats:
     return sandwich(solution.design, solution.information, functions)
 
 
+def _resample(design: Design, rng: np.random.Generator) -> Design:
+    """Draw rows or whole clusters; of totals, draw each kind of event as a Poisson count."""
+    if not isinstance(design, TotalsDesign):
+        return design.with_table(design.sampling.resample(rng))
+    counts = rng.poisson(design.streams()).cumsum(axis=0).astype(float)
+    names = (design.response.column, VALIDATED, SUSPECTED)
+    return design.with_table(design.table.replace(dict(zip(names, counts, strict=True))))
+
+
 def bootstrap(
     design: Design,
     solve: Callable[[Design, np.random.Generator], Solution],
@@ -111,7 +122,7 @@ def bootstrap(
         for number in range(first, min(first + _RESAMPLES_A_TASK, resamples)):
             rng = np.random.default_rng([seed, 1, number])
             try:
-                solution = solve(design.resample(rng), rng)
+                solution = solve(_resample(design, rng), rng)
                 results.append((solution.point, solution.drifts))
             except (DataError, FitError) as error:
                 results.append(str(error))

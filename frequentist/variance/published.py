@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bayescens.core.design.design import FLAGS, OUTCOMES, Design
+from bayescens.core.design.design import Design
+from bayescens.core.design.sample import FLAGS, OUTCOMES
 from bayescens.core.support.arrays import Floats
 from bayescens.core.support.errors import UnsupportedError
 from bayescens.frequentist.binary.models import BinaryModel, RegressionModel

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayescens.core.families.prior import POSITIVE_PRIORS, Prior
 from bayescens.core.families.records import Family
 from bayescens.core.formula.terms import INTERCEPT
 from bayescens.core.numerics.regression import Regression
-from bayescens.core.plan.prior import POSITIVE_PRIORS, Prior
 from bayescens.core.support.arrays import Floats
 from bayescens.core.tables.table import Table
 from bayescens.models.components.priors import (

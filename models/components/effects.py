@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayescens.core.design.design import Design
-from bayescens.core.plan.prior import Prior
+from bayescens.core.families.prior import Prior
 from bayescens.core.support.arrays import Floats, Ints
 from bayescens.core.support.errors import DataError
 from bayescens.models.components.blocks import Block, distinct, scalar_block, variable_name

@@ -13,13 +13,13 @@ from bayescens.core.design.validation import SHOWN_CENSORED
 from bayescens.core.families.kernels import binomial
 from bayescens.core.families.kernels.base import CENSORED, OUTCOME, TRIALS
 from bayescens.core.families.kernels.observation import censoring
+from bayescens.core.families.prior import Prior
 from bayescens.core.families.records import get_family
 from bayescens.core.formula.terms import INTERCEPT
 from bayescens.core.numerics.regression import Regression
 from bayescens.core.numerics.response import Response
 from bayescens.core.plan.default_formulas import support_of
 from bayescens.core.plan.identification import identified_formula
-from bayescens.core.plan.prior import Prior
 from bayescens.core.plan.working_result import WorkingModel
 from bayescens.core.support.arrays import Floats, Ints
 from bayescens.core.support.errors import DataError, listing

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayescens.core.plan.prior import POSITIVE_PRIORS, REAL_PRIORS, Prior
+from bayescens.core.families.prior import POSITIVE_PRIORS, REAL_PRIORS, Prior
 from bayescens.core.support.arrays import Floats
 from bayescens.core.support.errors import listing, suggestion
 

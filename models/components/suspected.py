@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, gammaln, log_expit
 
-from bayescens.core.design.design import SUSPECTED, Design
+from bayescens.core.design.design import Design
+from bayescens.core.design.sample import SUSPECTED
 from bayescens.core.families.kernels.base import (
     kernel_data,
 )

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayescens.core.design.design import Design
 from bayescens.core.design.validation import SHOWN_CENSORED
-from bayescens.core.plan.prior import Prior
+from bayescens.core.families.prior import Prior
 from bayescens.core.plan.tilt import Direction, Size, observation_model, selection_role
 from bayescens.core.support.arrays import Floats
 from bayescens.models.components.blocks import Block, scalar_block, variable_name

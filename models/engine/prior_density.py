@@ -8,7 +8,7 @@ import numpy as np
 
 from bayescens.core.design.design import Design
 from bayescens.core.families.kernels.base import helper
-from bayescens.core.plan.prior import Prior
+from bayescens.core.families.prior import Prior
 from bayescens.core.plan.tilt import read_tilts
 from bayescens.core.support.arrays import Floats
 

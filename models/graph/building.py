@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayescens.core.design.design import FLAGS
+from bayescens.core.design.sample import FLAGS
 from bayescens.core.numerics.enumeration import first_rows
 from bayescens.core.support.arrays import Floats, Ints, Mask
 from bayescens.models.components.blocks import Block

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from bayescens.core.design.design import FLAGS, OUTCOMES, Design
+from bayescens.core.design.design import Design
+from bayescens.core.design.sample import FLAGS, OUTCOMES
+from bayescens.core.families.prior import Prior
 from bayescens.core.numerics.regression import Regression
 from bayescens.core.plan.covariates import auxiliary_models, covariate_models, written_out
 from bayescens.core.plan.outcome_model import outcome_problem
-from bayescens.core.plan.prior import Prior
 from bayescens.core.plan.tilt import direction, read_tilts, selection_role
 from bayescens.core.plan.working import GLM, Additive, as_working_model, simplest
 from bayescens.core.plan.working_fit import Problem, fit_working

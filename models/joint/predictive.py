@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayescens.core.design.completion import filled_at_random
 from bayescens.core.design.design import Design
 from bayescens.core.families.records import draw_tilted
 from bayescens.core.support.arrays import Column, Floats
@@ -74,7 +75,7 @@ def prior_predictive(joint: Joint, draws: int, seed: int | None) -> Any:
     for effects in joint.effects:
         sd = np.exp(points[:, joint.blocks[effects.sd]])
         points = np.hstack([points, sd * rng.standard_normal((draws, len(effects)))])
-    states = ((point, design.filled_at_random(rng)) for point in points)
+    states = ((point, filled_at_random(design, rng)) for point in points)
     return compatibility.container(
         {
             "prior": joint.to_dataset(points[None]),

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescens.core.design.completion import with_outcomes
 from bayescens.core.support.arrays import Floats, Imputations
 from bayescens.core.support.checks import whole_number
 from bayescens.models import compatibility
@@ -132,5 +133,5 @@ class JointPosterior(Posterior):
                 columns[name] = joint.outcome.draw_true_events(table, joint.user_values(point), rng)
             elif lacking.any():
                 drawn = predictive.draw_outcome(joint, point, table.take(lacking), rng, shift)
-                columns |= design.with_outcomes(table, drawn)
+                columns |= with_outcomes(design, table, drawn)
             yield columns

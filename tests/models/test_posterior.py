@@ -16,7 +16,7 @@ from scipy import stats
 from scipy.special import expit
 
 import bayescens as bc
-from bayescens.core.plan.prior import POSITIVE_PRIORS, REAL_PRIORS
+from bayescens.core.families.prior import POSITIVE_PRIORS, REAL_PRIORS
 from bayescens.models import compatibility
 from bayescens.models.engine import prior_density
 from bayescens.models.sampling import diagnostics

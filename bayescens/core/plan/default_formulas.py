@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayescens.core.design.design import FLAGS, OUTCOMES, TAIL_ODDS, Design
+from bayescens.core.design.design import Design
+from bayescens.core.design.sample import FLAGS, OUTCOMES, TAIL_ODDS
 from bayescens.core.design.validation import SHOWN_CENSORED
 from bayescens.core.formula.expression import quote
 from bayescens.core.formula.parsing import parse, written_terms

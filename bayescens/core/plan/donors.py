@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from bayescens.core.design.completion import with_outcomes
 from bayescens.core.design.design import Design
 from bayescens.core.plan.cells import find_cells
 from bayescens.core.plan.working import Strata
@@ -52,7 +53,7 @@ class Donors:
         drawn = design.table[design.response.column][order[chosen]]
         if spec.suspected:
             drawn = np.minimum(drawn, design.suspected[design.missing_outcomes])  # after a merge
-        return design.with_outcomes(design.table, drawn)
+        return with_outcomes(design, design.table, drawn)
 
     def report(self) -> WorkingModel:
         """Give each cell's mean outcome among its complete rows."""

@@ -3,7 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from bayescens.core.design.design import SUSPECTED, Design
+from bayescens.core.design.design import Design
+from bayescens.core.design.sample import SUSPECTED
 from bayescens.core.families.records import FAMILIES, binary, get_family
 from bayescens.core.numerics.regression import Regression
 from bayescens.core.numerics.response import Response

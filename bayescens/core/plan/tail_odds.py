@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from bayescens.core.design.design import TAIL_ODDS, Design
+from bayescens.core.design.design import Design
+from bayescens.core.design.sample import TAIL_ODDS
 from bayescens.core.families.kernels.base import CENSORED
 from bayescens.core.numerics.newton import first_guess, gentle_penalty, maximise_likelihood
 from bayescens.core.plan.working import Known, Strata

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from bayescens.core.design.design import OUTCOMES, Design
+from bayescens.core.design.design import Design
+from bayescens.core.design.sample import OUTCOMES
+from bayescens.core.families.prior import REAL_PRIORS, Prior
 from bayescens.core.families.records import binary
 from bayescens.core.formula.terms import as_levels
 from bayescens.core.numerics.regression import Regression
@@ -16,7 +18,6 @@ from bayescens.core.numerics.response import Response
 from bayescens.core.plan.covariates import default_kind, is_category
 from bayescens.core.plan.default_formulas import always_observed_terms, sampling_terms, support_of
 from bayescens.core.plan.identification import identified_formula
-from bayescens.core.plan.prior import REAL_PRIORS, Prior
 from bayescens.core.plan.working import GLM, as_working_model
 from bayescens.core.plan.working_fit import Problem
 from bayescens.core.support.arrays import Column, Floats

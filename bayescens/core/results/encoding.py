@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescens.core.plan.prior import Prior
+from bayescens.core.families.prior import Prior
 from bayescens.core.plan.working import Strata
 from bayescens.core.support import errors
 from bayescens.core.tables.provenance import Provenance

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
+from bayescens.core.design.building import make_design
+from bayescens.core.design.completion import completed_frame
 from bayescens.core.design.design import Design
-from bayescens.core.design.totals import make_design
 from bayescens.core.design.validation import check_sizes
 from bayescens.core.formula.terms import INTERCEPT
 from bayescens.core.plan.tilt import describe_tilts
@@ -421,7 +422,7 @@ class Fit(Saved):
                 f"{self.method!r} imputes nothing. Fit 'mi' or 'bayes' for imputations."
             )
         completions = self._imputed_columns(whole_number("m", m), self._generator(seed))
-        return [self._design.completed_frame(values) for values in completions]
+        return [completed_frame(self._design, values) for values in completions]
 
     def _figures(self, alpha: float) -> Floats:
         """Return the estimates, the standard errors and the two limits, one a row."""

@@ -13,8 +13,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import bayescens as bc
+from bayescens.core.design.building import make_design
 from bayescens.core.design.specification import Specification
-from bayescens.core.design.totals import make_design
 from bayescens.core.formula.expression import Expression, quote
 from bayescens.core.formula.parsing import parse, written_terms
 from bayescens.core.formula.transforms import CONTRASTS, LEARNING, PLAIN

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 import bayescens as bc
-from bayescens.core.design.design import WEIGHT
+from bayescens.core.design.sample import WEIGHT
 from bayescens.core.plan.default_formulas import support_of
 from bayescens.core.plan.identification import identified_formula
 from bayescens.core.support.remarks import gathering

@@ -9,7 +9,7 @@ import pytest
 from helpers import model_of
 
 import bayescens as bc
-from bayescens.core.design.design import WEIGHT
+from bayescens.core.design.sample import WEIGHT
 from bayescens.model import fit_design
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayescens.BayescensWarning")
