@@ -18,6 +18,7 @@ from bayescens.analyses.loo import compare_loo
 from bayescens.analyses.sensitivity_grid import sensitivity
 from bayescens.analyses.sensitivity_result import Sensitivity
 from bayescens.core.families.prior import Prior
+from bayescens.core.plan.submodel import Plan, Submodel
 from bayescens.core.plan.working import (
     GLM,
     Additive,
@@ -69,6 +70,7 @@ __all__ = [
     "Known",
     "Model",
     "OverdispersionWarning",
+    "Plan",
     "Prior",
     "Sensitivity",
     "SeparationWarning",
@@ -76,6 +78,7 @@ __all__ = [
     "Stepwise",
     "Strata",
     "Study",
+    "Submodel",
     "UnsupportedError",
     "VarianceWarning",
     "WaldTest",

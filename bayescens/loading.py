@@ -6,13 +6,15 @@ from typing import Any
 from bayescens.analyses.comparison import Comparison
 from bayescens.analyses.sensitivity_result import Sensitivity
 from bayescens.core.design.specification import Specification
+from bayescens.core.plan.submodel import Plan, Submodel
+from bayescens.core.plan.tilt import Tilt
 from bayescens.core.plan.working import WORKING_MODELS
 from bayescens.core.plan.working_result import WorkingModel
 from bayescens.frequentist.result import FrequentistFit
 from bayescens.frequentist.variance.freedom import Freedom
 from bayescens.frequentist.variance.leverage import Standing
 
-_RECORDS = (Specification, Freedom, Standing, WorkingModel, *WORKING_MODELS)
+_RECORDS = (Specification, Freedom, Standing, WorkingModel, Plan, Submodel, Tilt, *WORKING_MODELS)
 
 
 def load(path: str | PathLike[str]) -> Any:

@@ -7,19 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescens import methods as registry
 from bayescens.core.design.building import make_design
-from bayescens.core.design.design import Design
 from bayescens.core.design.specification import Specification
 from bayescens.core.design.totals import TotalsDesign
-from bayescens.core.formula.parsing import formula_doubts
+from bayescens.core.plan.methods import STRUCTURE_OPTIONS, canonical
+from bayescens.core.plan.planning import make_plan
+from bayescens.core.plan.routing import applicable, read_options
+from bayescens.core.plan.submodel import Plan
 from bayescens.core.results.fit import Fit
 from bayescens.core.support.display import Displayed, Summary
 from bayescens.core.support.errors import listing
 from bayescens.core.support.interrupts import interruptible
 from bayescens.core.tables.table import as_frame
-from bayescens.frequentist.fitting import fit_frequentist
 from bayescens.frequentist.selection import likelihood_ratios
+from bayescens.methods import fit_design
 
 
 class Model(Displayed):
@@ -230,7 +231,7 @@ class Model(Displayed):
     @property
     def methods(self) -> tuple[str, ...]:
         """The methods that apply to what is missing here."""
-        return registry.applicable(self._design)
+        return applicable(self._design)
 
     @property
     def missing(self) -> pd.Series:
@@ -244,6 +245,31 @@ class Model(Displayed):
         """Describe the model, what is missing and the methods that apply."""
         facts = [*self._design.describe(), ("Methods", ", ".join(self.methods))]
         return Summary("bayescens model", facts)
+
+    def plan(self, method: str = "bayes", **options: Any) -> Plan:
+        """Return the models that a method would fit, with every default written out.
+
+        Parameters
+        ----------
+        method : str
+        **options
+            As for `fit`.
+
+        Returns
+        -------
+        Plan
+            It prints as a table, with a row for each modelled variable.
+
+        Examples
+        --------
+        >>> import bayescens as bc
+        >>> data = bc.simulate.censored_uniform(500, seed=1)
+        >>> model = bc.Model("y ~ x2", data, family="poisson", censored="censored")
+        >>> [(submodel.role, submodel.formula) for submodel in model.plan()]
+        [('outcome', '~ x2'), ('censoring', '~ x2')]
+        """
+        method = canonical(method)
+        return make_plan(self._design, method, read_options(self._design, method, options))
 
     def fit(self, method: str = "bayes", **options: Any) -> Fit:
         """Fit the model.
@@ -283,6 +309,9 @@ class Model(Displayed):
             draws, tune, chains, cores, target_accept
                 Of the sampler; 1000, 500, 4, all, and 0.85, raised to 0.98 and then 0.998 while
                 draws diverge. For ``"cut"`` the first three are for each imputation: 40, 120, 2.
+            sampler : {"nutpie", "pymc"}
+                By default nutpie, on a compiled density. ``"pymc"`` runs ``pm.sample`` on
+                `to_pymc`.
             log_likelihood : bool
                 Whether ``idata`` holds the pointwise log-likelihood; by default, if it is small.
             seed : int
@@ -372,29 +401,10 @@ class Model(Displayed):
     def _joint(self, given: Mapping[str, Any]) -> Any:
         from bayescens.models.joint.assembly import assemble
 
-        registry.check_applies(self._design, "bayes")
-        if others := [name for name in given if name not in registry.STRUCTURE_OPTIONS]:
+        if others := [name for name in given if name not in STRUCTURE_OPTIONS]:
             raise TypeError(
                 f"{listing(others)} does not shape the model; the options that do are "
-                f"{listing(registry.STRUCTURE_OPTIONS)}."
+                f"{listing(STRUCTURE_OPTIONS)}."
             )
-        return assemble(self._design, registry.complete_options(self._design, "bayes", given))
-
-
-@interruptible()
-def fit_design(design: Design, method: str, given: Mapping[str, Any]) -> Fit:
-    """Fit a method, and leave its doubts in ``warnings`` without raising them."""
-    method = registry.canonical(method)
-    registry.check_applies(design, method)
-    options = registry.complete_options(design, method, given)
-    if method not in registry.BAYESIAN:
-        fit: Fit = fit_frequentist(design, method, options)
-    else:
-        from bayescens.models.fitting import fit_posterior
-
-        fit = fit_posterior(design, method, options)
-    read = [name for model in fit.working_models.values() for name in model.variables]
-    formulas = [given.get(role) for role in ("imputation", "selection", "censoring")]
-    doubts = [*design.doubts, *design.table.doubts(read), *formula_doubts(formulas)]
-    fit.warnings[:0] = {str(doubt): doubt for doubt in doubts}.values()
-    return fit
+        options = read_options(self._design, "bayes", given)
+        return assemble(self._design, make_plan(self._design, "bayes", options), options)

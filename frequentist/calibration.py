@@ -29,7 +29,7 @@ class CalibratedSelection(Selection):
 
     def __init__(self, base: Selection, expected: Floats) -> None:
         self.design, self._base = base.design, base
-        self.model, self.models, self.specification = base.model, base.models, base.specification
+        self.model, self.models = base.model, base.models
         self._complete, sampling = self.design.complete, self.design.weights
         self._columns = _orthonormal(np.column_stack([np.ones(len(expected)), expected]))
         known, odds = self._columns[self._complete], 1 / base.probability[self._complete] - 1

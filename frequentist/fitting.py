@@ -1,58 +1,58 @@
-"""From a method and its options to a finished frequentist fit."""
+"""From a plan to a finished frequentist fit."""
 
-from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from bayescens.core.design import drift
 from bayescens.core.design.design import Design
-from bayescens.core.design.sample import FLAGS
-from bayescens.core.plan.tilt import read_tilts
-from bayescens.core.plan.working import simplest
+from bayescens.core.plan.options import Options
+from bayescens.core.plan.routing import Route
+from bayescens.core.plan.submodel import (
+    Plan,
+    written_out,
+)
 from bayescens.core.plan.working_result import WorkingModel
-from bayescens.core.support.checks import one_of, whole_number
 from bayescens.core.support.errors import (
     BayescensWarning,
     ConvergenceWarning,
     FitError,
     SeparationWarning,
-    UnsupportedError,
     counted,
 )
 from bayescens.core.support.remarks import gathering
 from bayescens.core.support.runner import check_workers
 from bayescens.frequentist.equations import Solution, WeightedScores
-from bayescens.frequentist.estimators import is_chained, solve
-from bayescens.frequentist.imputers.chained import default_thinning
+from bayescens.frequentist.estimators import solve
 from bayescens.frequentist.multiple_imputation import Pooled
 from bayescens.frequentist.result import FrequentistFit
 from bayescens.frequentist.selection import check_weights
 from bayescens.frequentist.variance.choice import compute_variance
-from bayescens.frequentist.variance.options import settle_variance
 from bayescens.frequentist.variance.plain import Variance
 
 
-def fit_frequentist(design: Design, method: str, given: Mapping[str, Any]) -> FrequentistFit:
-    """Fit ``method``. ``given`` holds every option that it takes, with None for a default."""
-    options = _settle(design, method, given)
-    workers = options.pop("workers") or 1  # it changes no result, and a client cannot be saved
-    check_workers(workers)
-    with gathering() as remarks:
-        solution = solve(design, method, options, np.random.default_rng(options["seed"]))
+def fit_frequentist(design: Design, plan: Plan, options: Options) -> FrequentistFit:
+    """Fit a plan, and compute its variance."""
+    method = plan.method
+    check_workers(options.workers or 1)
+    if not design.gaps:
+        for role, formula in (("imputation", options.imputation), ("selection", options.selection)):
+            if isinstance(formula, str):
+                design.terms(formula, f"{role}=")  # unused, but a slip in it is still an error
+    with gathering(plan.notes, plan.warnings) as remarks:
+        solution = solve(design, plan, options, np.random.default_rng(options.seed))
+    plan, options = replace(plan, _pilot=None), written_out(plan, options)
     weights, health, notes = None, "", _notes(design, method) + remarks.notes
-    doubts = _check_dispersion(design, method, solution) + _check_chain(design, solution)
+    doubts = _check_dispersion(design, method, solution) + _check_chain(plan, solution)
     doubts += remarks.warnings
-    if (imputer := solution.imputer) is not None:
-        options["imputation"] = simplest(imputer.specification)
-        notes += imputer.notes
+    if solution.imputer is not None:
+        notes += solution.imputer.notes
     if isinstance(solution, WeightedScores) and (selection := solution.selection) is not None:
-        options["selection"] = simplest(selection.specification)
         weights = _weights(design, solution)
         health, unreliable = check_weights(selection)
         doubts, notes = doubts + unreliable, notes + selection.model.notes
 
-    variance = compute_variance(design, method, solution, options, workers)
+    variance = compute_variance(design, plan, solution, options)
     working_models, regression = _report(solution), design.regression
     covariance = regression.basis @ variance.matrix @ regression.basis.T
     infinite = drift.moved(design, solution.drifts)
@@ -69,13 +69,14 @@ def fit_frequentist(design: Design, method: str, given: Mapping[str, Any]) -> Fr
     covariance[infinite], covariance[:, infinite] = np.nan, np.nan
     is_census = design.sampling.fractions.min() == 1
     if not (np.diag(covariance)[~infinite] > 0).all() and not is_census:
-        raise FitError(f"variance={options['variance']!r} is not positive on these data.")
+        raise FitError(f"variance={options.variance!r} is not positive on these data.")
 
     is_likelihood = not (working_models or design.aggregated or design.sampling.is_weighted)
     return FrequentistFit(
         _design=design,
         method=method,
-        options=options,
+        options=options.shown(method),
+        _plan=plan,
         nobs=int(design.complete.sum()) if method == "cc" else len(design),
         working_models=working_models,
         notes=notes + variance.notes,
@@ -96,25 +97,6 @@ def _degrees_of_freedom(variance: Variance, covariance: np.ndarray) -> np.ndarra
     if variance.freedom is None:
         return None
     return variance.freedom.each(variance.by_leverage, np.eye(len(covariance)), covariance)
-
-
-def _settle(design: Design, method: str, given: Mapping[str, Any]) -> dict[str, Any]:
-    options = {**given, **settle_variance(design, method, given)}
-    read_tilts(design, given.get("tilt"))
-    if given.get("assume") is not None:
-        one_of("assume", given["assume"], ("both", "imputation", "selection"))
-        if options["variance"] != "paper" or design.gaps not in ((FLAGS,), ()):
-            raise UnsupportedError("assume= applies only to lost flags, with variance='paper'.")
-    if method == "mi":
-        options["m"] = whole_number("m", 50 if given["m"] is None else given["m"], 2)
-        if is_chained(design):
-            thin = default_thinning(design) if given["thin"] is None else given["thin"]
-            options["thin"] = whole_number("thin", thin)
-    if not design.gaps:
-        for role in ("imputation", "selection"):
-            if isinstance(given.get(role), str):
-                design.terms(given[role], f"{role}=")  # unused, but a slip in it is still an error
-    return options
 
 
 def _report(solution: Solution) -> dict[str, WorkingModel]:
@@ -144,9 +126,9 @@ def _check_dispersion(design: Design, method: str, solution: Solution) -> list[B
     return solution.check_dispersion()
 
 
-def _check_chain(design: Design, solution: Solution) -> list[BayescensWarning]:
+def _check_chain(plan: Plan, solution: Solution) -> list[BayescensWarning]:
     """Warn if one imputation's estimates still resemble the last one's."""
-    if not (isinstance(solution, Pooled) and is_chained(design)) or solution.drifts:
+    if not (isinstance(solution, Pooled) and plan.route == Route.CHAIN) or solution.drifts:
         return []
     centred = np.array([fit.point for fit in solution.fits]) - solution.point
     lagged = (centred[1:] * centred[:-1]).sum(axis=0) / np.maximum((centred**2).sum(axis=0), 1e-300)

@@ -9,14 +9,20 @@ import pandas as pd
 from scipy.special import expit, logit, ndtr, ndtri, stdtr, stdtrit
 
 from bayescens.core.plan.cells import with_known_zeros
+from bayescens.core.plan.options import VARIANCES
+from bayescens.core.plan.planning import (
+    as_analysed,
+    make_plan,
+)
+from bayescens.core.plan.routing import read_options
 from bayescens.core.results.fit import Fit
 from bayescens.core.results.marginal_effects import Population
 from bayescens.core.results.prediction import Quantity
 from bayescens.core.support.arrays import Floats, Imputations
 from bayescens.core.tables.table import Table
-from bayescens.frequentist.estimators import as_analysed, averager, sampler
+from bayescens.frequentist.estimators import averager, sampler
+from bayescens.frequentist.variance.choice import uses_rubin
 from bayescens.frequentist.variance.freedom import Freedom
-from bayescens.frequentist.variance.options import VARIANCES, uses_rubin
 from bayescens.frequentist.variance.satterthwaite import Satterthwaite
 
 _STEP = 1e-4
@@ -93,7 +99,7 @@ class FrequentistFit(Fit):
     def _leverages(self) -> Satterthwaite | None:
         if self._freedom is None or self._freedom.standing is None:
             return None
-        design = as_analysed(self._design, self.method, self.options)
+        design = as_analysed(self._design, self.method, self._options)
         point = np.linalg.solve(design.regression.basis, self._coefficients)
         return self._freedom.leverages(design, point)
 
@@ -163,41 +169,42 @@ class FrequentistFit(Fit):
             return super()._population()
         own = 1.0 * complete if self._weights is None else self._weights
         if self.method == "aipw":
-            imputer = averager(design, self.options, self._generator(None))
+            imputer = averager(design, self._plan, self._generator(None))
             return imputer.population(own)
         return Population(design.table.take(complete), (design.weights * own)[complete])
 
     def _imputed_columns(self, m: int, rng: np.random.Generator) -> Imputations:
         if not self._design.gaps:
             return iter([{}] * m)
-        options = self.options if self.method == "mi" else {"tilt": self.options.get("tilt")}
-        return sampler(with_known_zeros(self._design, options), options, rng).draws(
-            m, rng, proper=True
-        )
+        design, plan, options = self._design, self._plan, self._options
+        if self.method != "mi":
+            options = read_options(design, "mi", {"tilt": options.tilt, "seed": options.seed})
+            plan = make_plan(design, "mi", options)
+        return sampler(with_known_zeros(design, options), plan, options, rng).draws(m, rng, True)
 
     def _facts(self) -> list[tuple[str, str]]:
-        options, facts = self.options, []
+        options, facts = self._options, []
         if self._weight_health:
             facts.append(("Weighting", self._weight_health))
-        variance = VARIANCES[options["variance"]]
-        if options["variance"] == "robust" and (self._freedom or Freedom()).standing is None:
+        variance = VARIANCES[options.variance]
+        if options.variance == "robust" and (self._freedom or Freedom()).standing is None:
             variance = VARIANCES["sandwich"]
         if self._design.sampling.is_survey and variance == VARIANCES["sandwich"]:
             variance += ", with the survey's degrees of freedom"
         if self.method == "mi" and self._design.gaps:
-            facts.append(("Imputations", f"{options['m']}, seed {options['seed']}"))
-            if self._design.aggregated and uses_rubin(self._design, options):
+            facts.append(("Imputations", f"{options.m}, seed {options.seed}"))
+            if self._design.aggregated and uses_rubin(self._plan, options):
                 variance = VARIANCES["rubin"]
-            elif options["variance"] != "rubin" and uses_rubin(self._design, options):
+            elif options.variance != "rubin" and uses_rubin(self._plan, options):
                 variance = (
                     f"Rubin's rules over each imputation's {variance.removeprefix('stacked ')}"
                 )
-        if options["variance"] == "bootstrap":
-            variance += f", {options['resamples']} resamples, seed {options['seed']}"
+        if options.variance == "bootstrap":
+            variance += f", {options.resamples} resamples, seed {options.seed}"
         variance += ", by cluster" * bool(self._design.specification.cluster)
         return [
             *facts,
-            ("Variance", variance + ", with a small-sample correction" * options["small_sample"]),
+            ("Variance", variance + ", with a small-sample correction" * options.small_sample),
         ]
 
     def _extra_columns(self) -> dict[str, Floats]:

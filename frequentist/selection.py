@@ -9,13 +9,21 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from bayescens.core.design.design import Design
-from bayescens.core.design.totals import GROUP
 from bayescens.core.plan.cells import with_known_zeros
-from bayescens.core.plan.default_formulas import selection_formula
-from bayescens.core.plan.tilt import LogOdds
-from bayescens.core.plan.working import GLM, Known, Strata, as_working_model, with_formula
-from bayescens.core.support.arrays import Floats, Mask
-from bayescens.core.support.errors import BayescensWarning, UnsupportedError, WeightWarning, counted
+from bayescens.core.plan.direction import LogOdds
+from bayescens.core.plan.observation import (
+    WHOLE_ROW,
+    Stage,
+    stages,
+    weighting_submodels,
+)
+from bayescens.core.plan.options import Options
+from bayescens.core.plan.submodel import (
+    Submodel,
+)
+from bayescens.core.plan.working import GLM, as_working_model
+from bayescens.core.support.arrays import Floats
+from bayescens.core.support.errors import BayescensWarning, WeightWarning, counted
 from bayescens.frequentist.binary.choice import fit_event
 from bayescens.frequentist.binary.models import BinaryModel, Event, RegressionModel
 
@@ -24,17 +32,14 @@ _ALMOST_NEVER = 1e-4
 _FEW_ROWS = 1e-3
 
 
-def _being_seen(
-    design: Design, seen: Mask, always_seen: Mask, target: str, tilting: Floats | float = 1.0
-) -> Event:
-    def formula(design: Design, known: Mask, uncertain: Mask) -> str:
-        return selection_formula(design, known, seen)
-
-    return Event(design, 1.0 * seen, ~always_seen, "selection", target, formula, tilting)
+def _being_seen(stage: Stage, name: str, tilting: Floats | float = 1.0) -> Event:
+    target = "P(complete)" if name == WHOLE_ROW else f"P({name} seen)"
+    return Event(stage.design, 1.0 * stage.seen, ~stage.always_seen, "selection", target, tilting)
 
 
 def _being_complete(design: Design, tilting: Floats | float = 1.0) -> Event:
-    return _being_seen(design, design.complete, design.always_complete, "P(complete)", tilting)
+    ((name, stage),) = stages(design, [WHOLE_ROW])
+    return _being_seen(stage, name, tilting)
 
 
 def _leverage(model: BinaryModel) -> Floats:
@@ -55,20 +60,14 @@ class Selection:
     """
 
     def __init__(
-        self, design: Design, option: Any, log_odds: LogOdds | None, rng: np.random.Generator
+        self, design: Design, model: Any, log_odds: LogOdds | None, rng: np.random.Generator
     ) -> None:
         self.design, self._log_odds = design, log_odds
-        if option is None and design.frequencies:
-            option = Strata(GROUP)
         tilting: Floats | float = 1.0
         if log_odds is not None:
-            if isinstance(option, Known):
-                raise UnsupportedError(
-                    "Known probabilities of being complete leave no room for a tilt."
-                )
             tilting = np.where(design.complete, np.exp(np.clip(log_odds.values, -300, 300)), 1.0)
-        self.model = fit_event(_being_complete(design, tilting), option, rng)
-        self.models, self.specification = {"selection": self.model}, self.model.specification
+        self.model = fit_event(_being_complete(design, tilting), model, rng)
+        self.models = {"selection": self.model}
         self.probability = self.model.probability
         if log_odds is not None:
             total = self.probability + tilting * (1 - self.probability)
@@ -91,30 +90,17 @@ class Selection:
 
 
 class SequentialSelection(Selection):
-    """The product of one model for each pattern of gaps, given the columns seen before it.
+    """The product of one model for each pattern of gaps, given the columns seen before it."""
 
-    A single model could use no column that has a gap, so that one missing outcome would hide a
-    covariate's dependence on the outcome.
-    """
-
-    def __init__(self, design: Design, patterns: dict[str, Mask], rng: np.random.Generator) -> None:
-        self.design, self.specification, self.models = design, None, {}
+    def __init__(self, design: Design, submodels: list[Submodel], rng: np.random.Generator) -> None:
+        self.design, self.models = design, {}
         self.probability, self._rows = np.ones(len(design)), []
-        rows = np.arange(len(design))
-        for name, gaps in patterns.items():
-            if gaps[rows].any():
-                stage = design.with_table(design.table.take(rows))
-                stage.incomplete_covariates = tuple(
-                    n for n in design.covariates if stage.table.missing([n]).any()
-                )
-                always_seen = stage.shown_censored & (name == design.response.flag)
-                self.model = fit_event(
-                    _being_seen(stage, ~gaps[rows], always_seen, f"P({name} seen)"), None, rng
-                )
-                self.models[f"selection of {name}"] = self.model
-                self.probability[rows] *= self.model.probability
-                self._rows.append(rows)
-                rows = rows[~gaps[rows]]
+        found = stages(design, (submodel.variable for submodel in submodels))
+        for submodel, (name, stage) in zip(submodels, found, strict=True):
+            self.model = fit_event(_being_seen(stage, name), submodel.model, rng)
+            self.models[submodel.key] = self.model
+            self.probability[stage.rows] *= self.model.probability
+            self._rows.append(stage.rows)
 
     def leverage(self) -> Floats:
         """See `Selection.leverage`; it is the largest in any of the models."""
@@ -132,27 +118,15 @@ class SequentialSelection(Selection):
         return total
 
 
-def fit_selection(
-    design: Design, option: Any, log_odds: LogOdds | None, rng: np.random.Generator
-) -> Selection:
-    """Fit the model that ``selection=`` names. The default takes the best observed column first."""
-    patterns = dict(sorted(design.missing_by_column().items(), key=lambda item: item[1].sum()))
-    if option is None and not all(
-        np.array_equal(gaps, ~design.complete) for gaps in patterns.values()
-    ):
-        return SequentialSelection(design, patterns, rng)
-    return Selection(design, option, log_odds, rng)
-
-
 def likelihood_ratios(design: Design, options: Sequence[Any]) -> pd.DataFrame:
     """Test each parametric selection model against the one before it, which it must contain."""
     if not design.gaps or not design.sampling.is_simple:
         raise ValueError("The test needs missing values, and independent, equally weighted rows.")
-    event, fits = _being_complete(with_known_zeros(design, {})), []
+    design, fits = with_known_zeros(design, Options()), []
     for option in options:
         model = as_working_model(option, "selection", (GLM,), "a likelihood-ratio test")
-        model = with_formula(model, event.formula)
-        fits.append(RegressionModel(event, model).fit)
+        (submodel,) = weighting_submodels(design, model)
+        fits.append(RegressionModel(_being_complete(design), submodel.model).fit)
     labels = [fit.regression.terms[0].formula for fit in fits]
     for (small, before), (large, label) in pairwise(zip(fits, labels, strict=True)):
         inner, outer = small.rows.matrices[0], large.rows.matrices[0]

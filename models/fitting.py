@@ -1,6 +1,5 @@
-"""From the options of a Bayesian method to a finished posterior."""
+"""From the plan of a Bayesian method to a finished posterior."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,11 +7,15 @@ import numpy as np
 
 from bayescens.core.design.design import Design
 from bayescens.core.design.sample import FLAGS, OUTCOMES
-from bayescens.core.plan.working import Strata
+from bayescens.core.plan.options import Options
+from bayescens.core.plan.routing import Route
+from bayescens.core.plan.submodel import (
+    Plan,
+)
 from bayescens.core.support.errors import AssumptionWarning, listing
 from bayescens.core.support.remarks import gathering
 from bayescens.models.joint import pointwise
-from bayescens.models.joint.assembly import assemble, is_projected
+from bayescens.models.joint.assembly import assemble
 from bayescens.models.joint.joint import Joint
 from bayescens.models.posterior import reporting
 from bayescens.models.posterior.base import Posterior
@@ -21,42 +24,33 @@ from bayescens.models.posterior.hazard_check import check_hazard
 from bayescens.models.posterior.joint import JointPosterior
 from bayescens.models.posterior.projection import fit_strata, project_imputations
 from bayescens.models.sampling import diagnostics
-from bayescens.models.sampling.nuts import Chains, sample, sampler_options
+from bayescens.models.sampling.nuts import Chains, sample
 
 # Rows evaluated, over all draws, up to which the pointwise log-likelihood is in idata unasked.
 _AFFORDABLE_LOG_LIKELIHOOD = 40_000_000
-_JOINT_ONLY = ("censoring", "latent", "selection", "log_likelihood")
 
 
-def fit_posterior(design: Design, method: str, given: Mapping[str, Any]) -> Posterior:
-    """Fit ``"bayes"`` or ``"cut"``. ``given`` holds every option, with None for a default."""
-    with gathering() as remarks:
-        fit = _fit(design, method, given)
+def fit_posterior(design: Design, plan: Plan, options: Options) -> Posterior:
+    """Sample the posterior that a plan describes."""
+    fitters: dict[str, Any] = {Route.TWO_STAGE: fit_cut, Route.BOOTSTRAP: fit_strata}
+    with gathering(plan.notes, plan.warnings) as remarks:
+        fit = fitters.get(plan.route, _fit_joint)(design, plan, options)
     fit.notes.extend(remarks.notes)
     fit.warnings.extend(remarks.warnings)
     return fit
 
 
-def _fit(design: Design, method: str, given: Mapping[str, Any]) -> Posterior:
-    if method == "cut":
-        if design.gaps:
-            return fit_cut(design, given)
-        return replace(
-            _fit_joint(design, dict.fromkeys(_JOINT_ONLY) | dict(given, imputation=None)),
-            method="cut",
-        )
-    by_strata = isinstance(given["imputation"], Strata) and not (
-        design.aggregated or design.response.censorable
-    )
-    if by_strata and design.gaps == (OUTCOMES,):
-        return fit_strata(design, {**given, **sampler_options(given)})
-    return _fit_joint(design, given)
-
-
-def _fit_joint(design: Design, given: Mapping[str, Any]) -> JointPosterior:
-    joint = assemble(design, {**given, **sampler_options(given)})
-    options, projected = joint.options, is_projected(design, given)
-    if options["latent"] == "sample" and FLAGS in design.gaps:
+def _fit_joint(design: Design, plan: Plan, options: Options) -> JointPosterior:
+    joint, projected = assemble(design, plan, options), plan.route == Route.PROJECTION
+    options, notes = joint.options, _notes(design, projected)
+    if options.log_likelihood is None:
+        work = max(pointwise.work_per_draw(joint), 2 * len(design)) * options.draws * options.chains
+        options = replace(options, log_likelihood=work <= _AFFORDABLE_LOG_LIKELIHOOD)
+        if not options.log_likelihood:
+            notes.append(
+                "Call fit.log_likelihood() before az.loo: it is too large to store unasked."
+            )
+    if options.latent == "sample" and FLAGS in design.gaps:
         from bayescens.models.sampling.explicit_flags import sample_explicit
 
         draws = sample_explicit(joint, options)
@@ -65,7 +59,7 @@ def _fit_joint(design: Design, given: Mapping[str, Any]) -> JointPosterior:
     groups = _groups(joint, draws)
     parameters = own = joint.reported(draws.parameter_points)
     if projected:
-        parameters = project_imputations(design, joint, draws.parameter_points)
+        parameters = project_imputations(design, plan, joint, draws.parameter_points)
         groups["posterior"] = reporting.parameter_dataset(design, parameters).assign(
             groups["posterior"]
         )
@@ -74,16 +68,14 @@ def _fit_joint(design: Design, given: Mapping[str, Any]) -> JointPosterior:
     )
     fit = JointPosterior(
         **reporting.common_fields(
-            design, parameters, diagnostics.mixing(parameters), nuisance, groups
+            design, plan, options, parameters, diagnostics.mixing(parameters), nuisance, groups
         ),
-        method="bayes",
-        options=options,
         working_models=reporting.working_models(joint, draws.parameter_points),
-        notes=_notes(design, projected),
+        notes=notes,
         priors=joint.prior_table(),
     )
     fit.__dict__["_joint"] = joint
-    rng = np.random.default_rng(options["seed"])
+    rng = np.random.default_rng(options.seed)
     completed = (
         next(fit._imputed_columns(1, rng))
         if design.specification.suspected
@@ -95,15 +87,6 @@ def _fit_joint(design: Design, given: Mapping[str, Any]) -> JointPosterior:
     fit.warnings.extend(misfit)
     fit.warnings.extend(_unused_auxiliaries(design, projected))
 
-    work = (
-        max(pointwise.work_per_draw(joint), 2 * len(design)) * options["draws"] * options["chains"]
-    )
-    if options["log_likelihood"] is None:
-        options["log_likelihood"] = work <= _AFFORDABLE_LOG_LIKELIHOOD
-        if not options["log_likelihood"]:
-            fit.notes.append(
-                "Call fit.log_likelihood() before az.loo: it is too large to store unasked."
-            )
     return fit
 
 

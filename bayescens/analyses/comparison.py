@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from bayescens import methods as registry
 from bayescens import plots
+from bayescens.core.plan.methods import METHODS, canonical
 from bayescens.core.results.base import Saved
 from bayescens.core.results.fit import Fit
 from bayescens.core.support.checks import settle_seed
@@ -21,7 +21,8 @@ from bayescens.core.support.errors import (
     UnsupportedError,
     listing,
 )
-from bayescens.model import Model, fit_design
+from bayescens.methods import fit_design, share_out
+from bayescens.model import Model
 
 # The two estimates come from the same data, so they rarely differ by even one standard error.
 _DISAGREEMENT = 1.5
@@ -181,10 +182,10 @@ def _fit_all(model: Model, names: list[str], options: dict[str, Any]) -> Compari
     if not names:
         raise ValueError("methods= is empty.")
     options = {**options, "seed": settle_seed(options.get("seed"))}
-    shares = registry.share_out(model._design, names, options)
+    shares = share_out(model._design, names, options)
     fits, failures = {}, {}
     # The quick methods go first, so that a slip in an option shows before any sampling.
-    for name in sorted(names, key=lambda name: name in registry.BAYESIAN):
+    for name in sorted(names, key=lambda name: METHODS[canonical(name)].bayesian):
         try:
             fits[name] = fit_design(model._design, name, shares[name])
         except (FitError, DataError, UnsupportedError) as error:

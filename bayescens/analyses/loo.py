@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescens.core.plan.submodel import AUXILIARY, CENSORING, COVARIATE, IMPUTATION, SELECTION
 from bayescens.core.results.fit import Fit
 from bayescens.core.support.errors import ComparisonWarning, listing
 
@@ -84,20 +85,13 @@ def _modelled(fit: Fit) -> dict[str, tuple[bool, Any]]:
             True,
             np.column_stack([design.suspected, design.validated]),
         )
-    for role, model in fit.working_models.items():
-        if role == "imputation":
-            if not design.specification.suspected:  # it is the outcome's own model
-                scored["the outcome"] = (
-                    model.kind not in ("normal", "lognormal", "gamma"),
-                    scored["the outcome"][1],
-                )
-        elif role == "censoring" or role.startswith("selection"):
-            scored[f"the {role}"] = (True, 0)
-        else:
-            scored[repr(model.target)] = (
-                model.kind in ("bernoulli", "categorical"),
-                design.table[model.target],
-            )
+    for submodel in fit.plan():
+        if submodel.role == IMPUTATION and not design.specification.suspected:
+            scored["the outcome"] = (submodel.discrete, scored["the outcome"][1])
+        elif submodel.role in (CENSORING, SELECTION):
+            scored[f"the {submodel.key}"] = (True, 0)
+        elif submodel.role in (COVARIATE, AUXILIARY):
+            scored[repr(submodel.variable)] = (submodel.discrete, design.table[submodel.variable])
     return scored
 
 

@@ -8,18 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from bayescens import methods as registry
 from bayescens.analyses.sensitivity_result import Sensitivity
 from bayescens.core.design.building import make_design
 from bayescens.core.design.completion import completed_frame
 from bayescens.core.design.design import Design
 from bayescens.core.design.sample import FLAGS
+from bayescens.core.plan.methods import METHODS, canonical
 from bayescens.core.plan.working import GLM
 from bayescens.core.results.fit import Fit
 from bayescens.core.support.checks import settle_seed
 from bayescens.core.support.errors import FitError, OverdispersionWarning, listing
 from bayescens.core.support.runner import run
-from bayescens.model import Model, fit_design
+from bayescens.methods import fit_design, share_out
+from bayescens.model import Model
 
 _EXTREMES = {"no lost flag censored": 0.0, "all lost flags censored": 1.0}
 
@@ -75,7 +76,7 @@ def sensitivity(
     for labels in product(*axes.values()):
         changes = [axis[label] for axis, label in zip(axes.values(), labels, strict=True)]
         given = options | {name: value for change in changes for name, value in change.items()}
-        own = registry.share_out(design, names, given)[labels[0]]
+        own = share_out(design, names, given)[labels[0]]
         if unused := [name for change in changes for name in change if name not in own]:
             raise TypeError(
                 f"{labels[0]!r} has no use for {unused[0]}= here, so it would not vary."
@@ -177,11 +178,11 @@ def _extremes(
             "selection": options.get("selection"),
         }
     if design.gaps == (FLAGS,):
-        method = "bayes" if method in registry.BAYESIAN else "cc"
+        method = "bayes" if METHODS[canonical(method)].bayesian else "cc"
         kept = {
             k: v
             for k, v in kept.items()
-            if k in ("seed", "small_sample") and k in registry.OPTIONS[method]
+            if k in ("seed", "small_sample") and k in METHODS[method].options
         } | _own_priors(design, kept)
     for label, censored in _EXTREMES.items():
         flags = np.where(

@@ -14,7 +14,7 @@ from bayescens.core.results.base import Saved
 from bayescens.core.results.fit import Fit
 from bayescens.core.support.display import Summary
 from bayescens.core.support.errors import BayescensWarning, ComparisonWarning, FitError, suggestion
-from bayescens.model import fit_design
+from bayescens.methods import fit_design
 
 
 def _label(key: Any) -> str:

@@ -119,6 +119,7 @@ def _add_fitting(own: argparse.ArgumentParser, run: Any) -> None:
     for flag in ("seed", "m", "thin", "resamples", "draws", "tune", "chains", "cores"):
         group.add_argument(f"--{flag}", type=int, metavar="N")
     group.add_argument("--target-accept", type=float, metavar="P")
+    group.add_argument("--sampler", choices=["nutpie", "pymc"])
     group.add_argument("--small-sample", action="store_true", default=None)
     group.add_argument("--workers", help="processes, or a Dask scheduler's address")
     if run is commands.sensitivity:

@@ -8,10 +8,10 @@ from dataclasses import fields
 from typing import Any
 
 import bayescens as bc
-from bayescens import methods as registry
 from bayescens.cli.output import check_destinations, deliver
 from bayescens.cli.values import read_option, read_value
 from bayescens.core.design.specification import Specification
+from bayescens.core.plan.methods import METHODS, canonical, check_known
 from bayescens.core.support.errors import listing
 from bayescens.core.tables.frames import as_frame
 
@@ -64,7 +64,7 @@ def _model(arguments: Namespace) -> bc.Model:
 
 
 def _options(arguments: Namespace, grid: bool = False) -> dict[str, Any]:
-    options = _given(arguments, {name for names in registry.OPTIONS.values() for name in names})
+    options = _given(arguments, {name for method in METHODS.values() for name in method.options})
     for name in options.keys() & {"imputation", "selection", "censoring", "priors"}:
         options[name] = read_option(name, options[name])
     if "workers" in options:
@@ -141,9 +141,7 @@ def study(arguments: Namespace) -> None:
     if not (isinstance(settings, dict) and isinstance(options, dict)):
         raise ValueError("--set and --option take NAME=VALUE.")
     recipes = {
-        name: {
-            k: v for k, v in options.items() if registry.canonical(name) in registry.check_known(k)
-        }
+        name: {k: v for k, v in options.items() if canonical(name) in check_known(k)}
         for name in arguments.method
     }
     if unused := [

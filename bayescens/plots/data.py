@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescens.core.design.design import Design
+from bayescens.core.plan.methods import METHODS
 from bayescens.core.results.fit import Fit
 from bayescens.core.support.checks import whole_number
 from bayescens.core.tables.table import is_categorical
@@ -74,7 +75,7 @@ def imputations(fit: Fit, m: int = 20) -> Any:
     matplotlib.figure.Figure
     """
     design, gaps = fit._design, fit._design.missing_by_column()
-    if fit.method not in ("bayes", "cut", "mi") or not gaps or design.aggregated:
+    if not METHODS[fit.method].imputes or not gaps or design.aggregated:
         raise ValueError(
             "This plot needs a 'bayes', 'cut' or 'mi' fit to subjects with missing values."
         )

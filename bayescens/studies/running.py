@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescens import methods as registry
 from bayescens import simulate
+from bayescens.core.plan.methods import METHODS, canonical, check_known
 from bayescens.core.support.checks import settle_seed, whole_number
 from bayescens.core.support.errors import (
     ComparisonWarning,
@@ -23,7 +23,8 @@ from bayescens.core.support.errors import (
     suggestion,
 )
 from bayescens.core.support.runner import check_workers, run
-from bayescens.model import Model, fit_design
+from bayescens.methods import fit_design
+from bayescens.model import Model
 from bayescens.studies.ledger import Ledger
 from bayescens.studies.result import Study
 
@@ -175,7 +176,7 @@ def study(
         )
         ledger.begin(plan.fingerprint(), plan.has_own_design)
         left = sorted(set(range(replicates)) - set(ledger.replicates(replicates)))
-        is_slow = any(recipe["method"] in registry.BAYESIAN for recipe in recipes.values())
+        is_slow = any(METHODS[canonical(recipe["method"])].bayesian for recipe in recipes.values())
         size = 1 if is_slow else _QUICK_REPLICATES_A_TASK
         tasks = [left[first : first + size] for first in range(0, len(left), size)]
         with closing(run(plan, tasks, workers, "Study", progressbar)) as results:
@@ -208,7 +209,7 @@ def _recipes(methods: Any) -> dict[str, dict[str, Any]]:
         raise TypeError("methods takes a list of names, or a dict from labels to dicts of options.")
     recipes = {str(label): {"method": label, **recipe} for label, recipe in methods.items()}
     for recipe in recipes.values():
-        registry.canonical(recipe["method"])
+        canonical(recipe["method"])
         for option in recipe.keys() - {"method", "model"}:
-            registry.check_known(option)
+            check_known(option)
     return recipes

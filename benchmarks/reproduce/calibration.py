@@ -12,6 +12,7 @@ from scipy import stats
 from scipy.special import expit
 
 import bayescens as bc
+from bayescens.core.plan.options import Options
 from bayescens.core.support.runner import run
 from bayescens.models.engine import prior_density
 from bayescens.models.joint import predictive
@@ -60,7 +61,7 @@ def _censored(seed: int) -> dict[str, float]:
         fixed.options,
         {"censored": (lost, (0.0, 1.0))},
     )
-    draws = sample(joint, _SAMPLER | {"seed": seed})
+    draws = sample(joint, Options.of(_SAMPLER | {"seed": seed}))
     keys = [key for block in joint.blocks for key in block.keys][:6]
     ranks = dict(zip(keys, (draws.parameter_points[0, ::_THIN] < truth).sum(axis=0), strict=False))
     return ranks | {"divergences": int(draws.statistics["diverging"].sum())}

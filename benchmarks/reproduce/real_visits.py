@@ -7,7 +7,7 @@ from joblib import Parallel, delayed
 from scipy.special import expit
 
 import bayescens as bc
-from bayescens.model import fit_design
+from bayescens.methods import fit_design
 from benchmarks.reproduce.__main__ import RESULTS
 
 _FORMULA, _INCOMPLETE = "visits ~ chronic + hospital + school + gender", ("chronic", "hospital")

@@ -13,7 +13,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import bayescens as bc
-from bayescens.model import fit_design
+from bayescens.methods import fit_design
 from benchmarks.reproduce.__main__ import RESULTS
 from benchmarks.reproduce.hard_designs import DESIGNS
 

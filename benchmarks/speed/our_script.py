@@ -34,8 +34,9 @@ def main(case: str, path: str, draws: int, second_path: str | None) -> dict[str,
 
 def _rate(model: bc.Model, options: dict[str, Any]) -> float:
     """Return the least bulk ESS a second of mode-finding, warm-up and sampling."""
+    from bayescens.core.plan.options import Options
     from bayescens.models.sampling.nuts import sample
 
     joint = model._joint({})
-    seconds, draws = timed(lambda: sample(joint, options))
+    seconds, draws = timed(lambda: sample(joint, Options.of(options)))
     return min(summarise(joint.reported(draws.parameter_points))["ess"]) / seconds

@@ -36,8 +36,6 @@ class Event:
         The rows that the model describes. In the others the event is certain to happen.
     role, target
         The option that names the model, and what its probability is called.
-    default_formula
-        Writes the default model, given the known rows and the uncertain ones.
     tilting
         Multiplies each row's weight in the fit.
     """
@@ -47,7 +45,6 @@ class Event:
     uncertain: Mask
     role: str
     target: str
-    default_formula: Callable[[Design, Mask, Mask], str]
     tilting: Floats | float = 1.0
 
     @cached_property
@@ -59,10 +56,6 @@ class Event:
     def weights(self) -> Floats:
         """Each row's weight in the fit; 0 if it is not known."""
         return self.design.weights * self.tilting * self.known
-
-    def formula(self) -> str:
-        """Write the default model."""
-        return self.default_formula(self.design, self.known, self.uncertain)
 
     def problem(self, link: str = "logit") -> Problem:
         """Pose it as a regression."""

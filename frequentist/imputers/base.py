@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -92,15 +91,8 @@ class Nodes(Completions):
 
 
 class Imputer(ABC):
-    """A fitted model of what is missing, given what is observed.
+    """A fitted model of what is missing, given what is observed."""
 
-    Attributes
-    ----------
-    specification
-        The ``imputation=`` option that gives this model again.
-    """
-
-    specification: Any
     notes: Sequence[str] = ()
 
     @abstractmethod

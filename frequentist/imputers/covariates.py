@@ -16,8 +16,15 @@ from bayescens.core.numerics.enumeration import enumerate_rows, first_rows
 from bayescens.core.numerics.likelihood import Rows
 from bayescens.core.numerics.newton import gentle_penalty, maximise, maximise_likelihood
 from bayescens.core.numerics.quadrature import adapted_rule, standard_normal_rule
-from bayescens.core.plan.covariates import auxiliary_models, covariate_models, written_out
-from bayescens.core.plan.outcome_model import IMPUTING_ROLE, imputing_regression
+from bayescens.core.plan.outcome_model import regression_of
+from bayescens.core.plan.submodel import (
+    AUXILIARY,
+    COVARIATE,
+    FOR_IMPUTING,
+    OUTCOME,
+    Plan,
+)
+from bayescens.core.plan.unknowns import possible_values
 from bayescens.core.plan.working_result import WorkingModel, describe_regression
 from bayescens.core.results.marginal_effects import Population, stacked_population
 from bayescens.core.support.arrays import Floats, Ints, Mask, sum_by
@@ -55,16 +62,15 @@ class CovariateImputer(Averager):
     """
 
     def __init__(
-        self, design: Design, option: Any, log_missing: Callable[[Table, Ints], Floats] | None
+        self, design: Design, plan: Plan, log_missing: Callable[[Table, Ints], Floats] | None
     ) -> None:
         self._design, self._log_missing = design, log_missing
-        self._covariates = covariate_models(design, option)
-        self.specification = written_out(self._covariates)
-        self._models = [
-            imputing_regression(design, self._covariates),
-            *self._covariates,
-            *auxiliary_models(design, self._covariates),
-        ]
+        self._submodels = plan._all(COVARIATE, OUTCOME, AUXILIARY)
+        self._models = [regression_of(design, submodel) for submodel in self._submodels]
+        self._outcome = len(plan._all(COVARIATE))
+        self._covariates = self._models[: self._outcome]
+        each = {m.response.column: possible_values(m, design.table) for m in self._covariates}
+        self._summed = {name: values for name, values in each.items() if values}
         self._ends = np.cumsum([len(model.names) for model in self._models])[:-1]
         self._weights = design.weights[design.complete]
         self._complete = [model.rows(design.table.take(design.complete)) for model in self._models]
@@ -86,12 +92,8 @@ class CovariateImputer(Averager):
     def _grid(self, subjects: Ints) -> _Grid:
         """Place nodes on each subject's own distribution, by matching its moments."""
         table, everyone = self._design.table, np.ones(len(subjects), dtype=bool)
-        discrete = {
-            m.response.column: (everyone, m.response.levels)
-            for m in self._covariates
-            if m.response.levels
-        }
-        continuous = [m for m in self._covariates if not m.response.levels]
+        discrete = {name: (everyone, values.levels) for name, values in self._summed.items()}
+        continuous = [m for m in self._covariates if not m.family.discrete]
         logged = np.array([model.family.support == "positive" for model in continuous], dtype=bool)
         points = len(standard_normal_rule(len(continuous))[1])
         owner, expanded = enumerate_rows(table.take(subjects), discrete, points)
@@ -110,6 +112,7 @@ class CovariateImputer(Averager):
                 {m.response.column: x for m, x in zip(continuous, values, strict=True)}
             )
             log_weights = log_weights.ravel() + flat @ logged
+            log_weights += sum(x.log_weights(rows[name]) for name, x in self._summed.items())
             if self._log_missing is not None:
                 log_weights += self._log_missing(rows, subject)
             grid = _Grid(
@@ -185,8 +188,8 @@ class CovariateImputer(Averager):
         )
         kept = shares > 1e-14
         slopes = centred[kept] * shares[kept, None]
-        rows = grid.rows[0].take(kept)
-        if self._models[0] is not design.regression:
+        rows = grid.rows[self._outcome].take(kept)
+        if self._models[self._outcome] is not design.regression:
             rows = design.regression.rows(grid.table.take(kept), check=False)
         return Nodes(
             rows,
@@ -215,11 +218,8 @@ class CovariateImputer(Averager):
     def report(self) -> dict[str, WorkingModel]:
         """See `Imputer.report`."""
         reports, places = {}, np.split(np.arange(len(self._point)), self._ends)
-        for model, at in zip(self._models, places, strict=True):
-            if model is self._design.regression:
-                continue
-            kind = "imputation of" if model in self._covariates else "auxiliary"
-            role = IMPUTING_ROLE if model is self._models[0] else f"{kind} {model.response.column}"
-            table = model.estimates(self._point[at], self._covariance[np.ix_(at, at)])
-            reports[role] = describe_regression(model, *table, len(self._design))
-        return reports
+        for submodel, model, at in zip(self._submodels, self._models, places, strict=True):
+            if submodel.key:
+                table = model.estimates(self._point[at], self._covariance[np.ix_(at, at)])
+                reports[submodel.key] = describe_regression(model, *table, len(self._design))
+        return dict(sorted(reports.items(), key=lambda item: item[0] != FOR_IMPUTING))

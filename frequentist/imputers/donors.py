@@ -3,9 +3,9 @@
 import numpy as np
 
 from bayescens.core.design.design import Design
+from bayescens.core.plan.direction import LogOdds
 from bayescens.core.plan.donors import Donors
 from bayescens.core.plan.reliance import Reliance, of_cells
-from bayescens.core.plan.tilt import LogOdds
 from bayescens.core.plan.working import Strata
 from bayescens.core.plan.working_result import WorkingModel
 from bayescens.core.results.marginal_effects import Population
@@ -17,7 +17,7 @@ class _FromDonors(Imputer):
     def __init__(self, design: Design, strata: Strata, log_odds: LogOdds | None) -> None:
         self.donors = Donors(design, strata, None if log_odds is None else log_odds.values)
         self._log_odds = log_odds
-        self.specification, self.notes = strata, self.donors.cells.notes
+        self.notes = self.donors.cells.notes
 
     def reliance(self) -> Reliance:
         """See `Imputer.reliance`."""

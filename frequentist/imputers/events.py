@@ -2,18 +2,24 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
 
 from bayescens.core.design.design import Design
-from bayescens.core.design.sample import FLAGS, TAIL_ODDS
+from bayescens.core.design.sample import TAIL_ODDS
 from bayescens.core.design.totals import TotalsDesign
 from bayescens.core.families.kernels.base import CENSORED, OUTCOME
-from bayescens.core.plan.default_formulas import flag_formula, outcome_formula
+from bayescens.core.plan.planning import (
+    missing_event,
+    pilot_of,
+)
 from bayescens.core.plan.reliance import Reliance
-from bayescens.core.plan.tail_odds import Pilot, fit_pilot
+from bayescens.core.plan.submodel import (
+    IMPUTATION,
+    Plan,
+)
+from bayescens.core.plan.tail_odds import Pilot
 from bayescens.core.plan.working_result import WorkingModel
 from bayescens.core.support.arrays import Floats, Imputations, Ints, Mask
 from bayescens.core.support.remarks import remark
@@ -37,25 +43,18 @@ class EventImputer(Averager, Sampler):
 
     _pilot: Pilot | None = None
 
-    def __init__(self, design: Design, option: Any, tilt: float, rng: np.random.Generator) -> None:
-        self.design, self._tilt, response = design, tilt, design.response
-        if design.gaps == (FLAGS,):
-            self.slot, censored = CENSORED, response.censored(design.table)
-            if pilot := fit_pilot(design, option):
-                design, self._pilot = pilot.design, pilot
-            event = Event(
-                design, censored, ~design.shown_censored, "imputation", "P(censored)", flag_formula
-            )
-        else:
-            self.slot, y = OUTCOME, design.table[response.column]
-            uncertain = design.suspected > 0 if design.frequencies else np.ones(len(y), dtype=bool)
-            target = "P(confirmed)" if design.frequencies else f"P({response.column} = 1)"
-            event = Event(design, y, uncertain, "imputation", target, outcome_formula)
-        self.model = model = fit_event(event, option, rng)
-        self.specification, self.notes = model.specification, model.notes
+    def __init__(self, design: Design, plan: Plan, rng: np.random.Generator) -> None:
+        name, target, values, uncertain = missing_event(design)
+        self.design, self._tilt = design, plan._fixed_tilt(name)
+        self.slot = CENSORED if name == design.response.flag else OUTCOME
+        if self.slot == CENSORED and (pilot := pilot_of(design, plan)):
+            design, self._pilot = pilot.design, pilot
+        event = Event(design, values, uncertain, "imputation", target)
+        self.model = model = fit_event(event, plan._one(IMPUTATION).model, rng)
+        self.notes = model.notes
         self.probability = self._tilted(model.probability)
         lacking = model.probability[~design.complete]
-        if tilt and (np.minimum(lacking, 1 - lacking) < _CERTAIN).all():
+        if self._tilt and (np.minimum(lacking, 1 - lacking) < _CERTAIN).all():
             remark(
                 "The imputation model is certain of every missing value, so a tilt has next to no "
                 "effect. If that comes from too many terms for the known rows, give imputation= "
@@ -172,11 +171,9 @@ class BothWays(Completions):
 class TotalsImputer(Sampler):
     """Draws how many of each group's unvalidated events are true."""
 
-    def __init__(
-        self, design: TotalsDesign, option: Any, tilt: float, rng: np.random.Generator
-    ) -> None:
-        self._design, self._events = design, EventImputer(design.events(), option, tilt, rng)
-        self.specification, self.notes = self._events.specification, self._events.notes
+    def __init__(self, design: TotalsDesign, plan: Plan, rng: np.random.Generator) -> None:
+        self._design, self._events = design, EventImputer(design.events(), plan, rng)
+        self.notes = self._events.notes
 
     def draws(self, m: int, rng: np.random.Generator, proper: bool) -> Imputations:
         """See `Sampler.draws`."""

@@ -8,10 +8,9 @@ from numpy.polynomial.hermite_e import hermegauss
 from bayescens.core.design.completion import with_outcomes
 from bayescens.core.design.design import Design
 from bayescens.core.families.kernels.base import OUTCOME, TRIALS, kernel_data
+from bayescens.core.plan.direction import LogOdds
 from bayescens.core.plan.outcome_model import outcome_problem
 from bayescens.core.plan.reliance import Reliance
-from bayescens.core.plan.tilt import LogOdds
-from bayescens.core.plan.working import GLM, Additive, Stepwise, as_working_model
 from bayescens.core.plan.working_fit import fit_working
 from bayescens.core.plan.working_result import WorkingModel
 from bayescens.core.support.arrays import Floats, Imputations, Ints, Mask
@@ -26,16 +25,11 @@ _QUADRATURE_POINTS = 15
 class OutcomeImputer(Averager, Sampler):
     """Under a tilt, the first linear predictor of a row that lacks its outcome is shifted."""
 
-    def __init__(self, design: Design, option: Any, tilt: float) -> None:
-        model = as_working_model(option, "imputation", (GLM, Additive, Stepwise), "this outcome")
-        problem, self.specification = outcome_problem(design, model)
-        self._design, self._family, self._known, self._tilt = (
-            design,
-            problem.family,
-            problem.known,
-            tilt,
-        )
-        self._fit = fit_working(problem, self.specification)
+    def __init__(self, design: Design, model: Any, tilt: float) -> None:
+        problem = outcome_problem(design, model)
+        self._design, self._tilt = design, tilt
+        self._family, self._known = problem.family, problem.known
+        self._fit = fit_working(problem, model)
         self._trials = self._fit.everyone.data[:, TRIALS]
 
     def _eta(self, point: Floats, shift: float) -> Floats:
@@ -117,8 +111,8 @@ class OutcomeImputer(Averager, Sampler):
 
     def _quadrature(self, eta: Floats) -> tuple[Ints, Floats, Floats]:
         family, size = self._family, eta.shape[1]
-        exact = family.exact_points if family is self._design.family else None
-        normal, weights = hermegauss(exact or _QUADRATURE_POINTS)
+        is_exact = family.normal_on_link and family is self._design.family  # a quadratic score
+        normal, weights = hermegauss(3 if is_exact else _QUADRATURE_POINTS)
         owner = np.repeat(np.arange(size), len(normal))
         assert family.quantile is not None
         return (

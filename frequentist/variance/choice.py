@@ -1,13 +1,20 @@
 """Computing the variance that the options name, and saying when it is to be doubted."""
 
-from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from bayescens.core.design import drift
 from bayescens.core.design.design import Design
 from bayescens.core.design.sample import FLAGS
+from bayescens.core.plan.options import Options
+from bayescens.core.plan.planning import (
+    make_plan,
+)
+from bayescens.core.plan.routing import lacks_sandwich, pools_by_rubin
+from bayescens.core.plan.submodel import (
+    Plan,
+)
 from bayescens.core.plan.working import Classifier, Stepwise
 from bayescens.core.support.arrays import Floats, Mask
 from bayescens.frequentist.equations import Solution, WeightedScores
@@ -15,7 +22,6 @@ from bayescens.frequentist.estimators import solve
 from bayescens.frequentist.multiple_imputation import Pooled
 from bayescens.frequentist.variance import plain
 from bayescens.frequentist.variance.freedom import Freedom
-from bayescens.frequentist.variance.options import lacks_sandwich, uses_rubin
 from bayescens.frequentist.variance.plain import Variance
 from bayescens.frequentist.variance.published import published_variance
 from bayescens.frequentist.variance.robust import Sandwich
@@ -30,21 +36,19 @@ _NOTED_INFLATION, _WARNED_INFLATION = 1.05, 1.25
 _MOST_ROWS_CHECKED = 20_000
 
 
-def compute_variance(
-    design: Design, method: str, solution: Solution, options: Mapping[str, Any], workers: Any
-) -> Variance:
+def compute_variance(design: Design, plan: Plan, solution: Solution, options: Options) -> Variance:
     """Compute the variance that the options name."""
-    kind, sampling, stacked = options["variance"], design.sampling, None
+    method, kind, sampling, stacked = plan.method, options.variance, design.sampling, None
     rows = design.complete if method == "cc" else np.ones(len(design), dtype=bool)
     judged = ~(drift.moved(design, solution.drifts) | design.regression.positive)
-    if isinstance(solution, Pooled) and uses_rubin(design, options):
+    if isinstance(solution, Pooled) and uses_rubin(plan, options):
         result = rubin_variance(solution, options, judged)
     else:
         factor, df = 1.0, None
-        if options["small_sample"]:
+        if options.small_sample:
             factor, df = plain.small_sample(design.with_table(design.table.take(rows)))
         if kind == "bootstrap":
-            result = _bootstrap(design, method, options, workers, rows)
+            result = _bootstrap(design, method, options, rows)
         elif (
             design.aggregated
             or kind in ("paper", "short", "model")
@@ -66,7 +70,7 @@ def compute_variance(
         result.notes += advice_on_m(solution, result.matrix, judged)
     result.notes += sampling.notes()
     _check_working_models(result, design, method, options)
-    is_corrected = kind == "robust" or options["small_sample"] or sampling.is_survey
+    is_corrected = kind == "robust" or options.small_sample or sampling.is_survey
     if sampling.clusters is not None and not is_corrected and sampling.count(rows) < _FEW_CLUSTERS:
         result.doubt(
             f"With {sampling.count(rows)} clusters the standard errors tend to be too small. "
@@ -75,23 +79,27 @@ def compute_variance(
     return result
 
 
+def uses_rubin(plan: Plan, options: Options) -> bool:
+    """Whether multiple imputation gets its variance from Rubin's rules."""
+    is_pooled = pools_by_rubin(plan.method, plan.route)
+    return options.variance == "rubin" or (options.variance in ("robust", "sandwich") and is_pooled)
+
+
 def _is_plain_rubin(design: Design, kind: str) -> bool:
     """With nothing to impute, Rubin's rules leave the model's variance, if that applies."""
     return kind == "rubin" and design.sampling.is_simple
 
 
-def _check_working_models(
-    result: Variance, design: Design, method: str, options: Mapping[str, Any]
-) -> None:
-    kind = options["variance"]
-    is_refitted = kind == "rubin" and not isinstance(options["imputation"], Stepwise)
+def _check_working_models(result: Variance, design: Design, method: str, options: Options) -> None:
+    kind = options.variance
+    is_refitted = kind == "rubin" and not isinstance(options.imputation, Stepwise)
     if kind != "bootstrap" and not is_refitted and lacks_sandwich(design, method, options):
         result.doubt(
             f"variance={kind!r} ignores that a working model was adapted to the data. "
             "Use the bootstrap."
         )
     uses_classifier = any(
-        isinstance(options.get(r), Classifier) for r in ("imputation", "selection")
+        isinstance(x, Classifier) for x in (options.imputation, options.selection)
     )
     if uses_classifier and method != "aipw" and design.gaps:
         result.doubt(
@@ -122,10 +130,8 @@ def _unadjusted(
         _compare_with_hc3(result, plain.hc3(solution), design.regression.basis)
 
 
-def _closed_form(
-    design: Design, method: str, solution: Solution, options: Mapping[str, Any]
-) -> Variance:
-    kind = options["variance"]
+def _closed_form(design: Design, method: str, solution: Solution, options: Options) -> Variance:
+    kind = options.variance
     if kind == "short":
         return Variance(short_variance(design))
     if kind in ("robust", "sandwich"):  # on totals, where no event has any leverage
@@ -138,7 +144,7 @@ def _closed_form(
             matrix = matrix + stratum_exposure_variance(design, solution)
         return Variance(matrix)
     if kind == "paper":
-        result = Variance(published_variance(design, solution, options.get("assume") or "both"))
+        result = Variance(published_variance(design, solution, options.assume or "both"))
         too_small = method == "aipw" and design.gaps == (FLAGS,)
     else:
         result = Variance(plain.invert(solution.information))
@@ -167,13 +173,14 @@ def _compare_with_hc3(result: Variance, adjusted: Floats, basis: Floats) -> None
         result.notes.append(message)
 
 
-def _bootstrap(
-    design: Design, method: str, options: Mapping[str, Any], workers: Any, rows: Mask
-) -> Variance:
-    quiet = {**options, "progressbar": False}
-    matrix, drifts, failed = plain.bootstrap(
-        design, lambda sample, rng: solve(sample, method, quiet, rng), options, workers
-    )
+def _bootstrap(design: Design, method: str, options: Options, rows: Mask) -> Variance:
+    quiet = replace(options, progressbar=False)
+
+    def refit(sample: Design, rng: np.random.Generator) -> Solution:
+        # A resample may lack a kind of gap, and so need fewer submodels.
+        return solve(sample, make_plan(sample, method, quiet), quiet, rng)
+
+    matrix, drifts, failed = plain.bootstrap(design, refit, options)
     result = Variance(matrix, drifts=drifts)
     if design.sampling.is_survey:
         result.freedom = Freedom(design.sampling.freedom(rows))
@@ -181,7 +188,7 @@ def _bootstrap(
         result.notes.append("The bootstrap takes the population to be endless, whatever fpc= says.")
     if failed:
         result.doubt(
-            f"{failed} of {options['resamples']} bootstrap resamples could not be fitted and "
+            f"{failed} of {options.resamples} bootstrap resamples could not be fitted and "
             "were left out, so the standard errors may be too small."
         )
     return result

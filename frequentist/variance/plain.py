@@ -1,6 +1,6 @@
 """The plain sandwich, HC3 and the bootstrap, for the rotated coefficients."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from bayescens.core.design.design import Design
 from bayescens.core.design.sample import SUSPECTED
 from bayescens.core.design.totals import VALIDATED, TotalsDesign
+from bayescens.core.plan.options import Options
 from bayescens.core.support.arrays import Floats
 from bayescens.core.support.errors import BayescensWarning, DataError, FitError, VarianceWarning
 from bayescens.core.support.runner import run
@@ -106,8 +107,7 @@ def _resample(design: Design, rng: np.random.Generator) -> Design:
 def bootstrap(
     design: Design,
     solve: Callable[[Design, np.random.Generator], Solution],
-    options: Mapping[str, Any],
-    workers: Any,
+    options: Options,
 ) -> tuple[Floats, list[Floats], int]:
     """Refit everything on resampled rows or clusters.
 
@@ -115,7 +115,7 @@ def bootstrap(
     -------
     The covariance, the directions in which some resample drifted, and the number that failed.
     """
-    resamples, seed = options["resamples"], options["seed"]
+    resamples, seed = options.resamples or 0, options.seed
 
     def refit(first: int) -> list[Any]:
         results: list[Any] = []
@@ -129,7 +129,7 @@ def bootstrap(
         return results
 
     tasks = range(0, resamples, _RESAMPLES_A_TASK)
-    done = dict(run(refit, tasks, workers, "Bootstrap", options["progressbar"]))
+    done = dict(run(refit, tasks, options.workers or 1, "Bootstrap", options.progressbar))
     results = [result for task in sorted(done) for result in done[task]]
     reason = next((result for result in results if isinstance(result, str)), "")
     fitted = [result for result in results if not isinstance(result, str)]

@@ -20,24 +20,21 @@ def published_variance(design: Design, solution: Solution, assume: str) -> Float
     if imputer is None and selection is None:
         return bread
     if isinstance(imputer, EventImputer) and design.gaps == (FLAGS,):
-        meat = _lost_flags(solution, imputer, assume)
-    elif selection is None or not isinstance(solution, WeightedScores):
-        raise UnsupportedError("The papers give no variance for this estimator; use the default.")
-    elif design.specification.suspected:
+        return _between(bread, _lost_flags(solution, imputer, assume))
+    assert selection is not None and isinstance(solution, WeightedScores)
+    if design.specification.suspected:
         return binomial_variance(design, solution)
-    elif imputer is not None:
-        if design.gaps != (OUTCOMES,):
-            raise UnsupportedError(
-                "The papers give no variance for this estimator; use the default."
-            )
+    if imputer is not None:
         return sandwich(design, solution.information, solution.functions())  # Qi and Sun, Theorem 1
-    elif design.gaps == (OUTCOMES,) or not isinstance(
+    if design.gaps == (OUTCOMES,) or not isinstance(
         selection.models.get("selection"), RegressionModel
     ):
         return stacked_sandwich(solution)  # the same theorem; Hu and others, (6) and (10)
-    else:
-        functions = solution.functions()  # Diallo, Diop and Dupuy (3.13)
-        meat = functions.T @ functions - _selection_gain(solution)
+    functions = solution.functions()  # Diallo, Diop and Dupuy (3.13)
+    return _between(bread, functions.T @ functions - _selection_gain(solution))
+
+
+def _between(bread: Floats, meat: Floats) -> Floats:
     return bread @ ((meat + meat.T) / 2) @ bread
 
 

@@ -1,13 +1,13 @@
 """Rubin's rules, and how much information the gaps have cost."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 from math import ceil
-from typing import Any
 
 import numpy as np
 
+from bayescens.core.plan.options import Options
 from bayescens.core.support.arrays import Floats, Mask
 from bayescens.frequentist.multiple_imputation import Pooled
 from bayescens.frequentist.variance import plain
@@ -33,11 +33,11 @@ def _sandwiches(pooled: Pooled, robust: bool) -> Iterator[Sandwich]:
         yield Sandwich(design, fit.point, fit.information, scores, robust=robust)
 
 
-def rubin_variance(pooled: Pooled, options: Mapping[str, Any], judged: Mask) -> Variance:
+def rubin_variance(pooled: Pooled, options: Options, judged: Mask) -> Variance:
     """Add the variance between the imputations to the mean of those within them."""
-    design, kind, m = pooled.design, options["variance"], len(pooled.fits)
+    design, kind, m = pooled.design, options.variance, len(pooled.fits)
     factor, complete_df = plain.small_sample(design)
-    factor = factor if options["small_sample"] else 1.0
+    factor = factor if options.small_sample else 1.0
     between = (1 + 1 / m) * np.atleast_2d(np.cov([fit.point for fit in pooled.fits], rowvar=False))
     if design.aggregated or (kind == "rubin" and design.sampling.is_simple):
         within = factor * np.mean([invert(fit.information) for fit in pooled.fits], axis=0)

@@ -70,7 +70,7 @@ def stratum_exposure_variance(design: Design, solution: WeightedScores) -> Float
 def binomial_variance(design: Design, solution: WeightedScores) -> Floats:
     """Return (24), or its counterpart for AIPW, with the false events Poisson as well."""
     assert solution.selection is not None
-    strata, suspected = solution.selection.specification, design.specification.suspected
+    strata, suspected = solution.selection.model.specification, design.specification.suspected
     needed = {GROUP} if design.aggregated else {suspected, *design.covariates}
     if solution.imputer is None and not (
         isinstance(strata, Strata) and needed <= set(strata.columns)

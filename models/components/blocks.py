@@ -16,7 +16,6 @@ from bayescens.models.components.priors import (
     SLOPES,
     WIDTH,
     PriorChoices,
-    default_positive_prior,
     slope_scales,
 )
 
@@ -172,6 +171,6 @@ def regression_blocks(
                 )
             )
         else:
-            prior = choices.choose(keys[0], default_positive_prior(role, starts[k]))
+            prior = choices.choose(keys[0], family.prior(starts[k]))
             blocks.append(scalar_block(name, keys[0], prior, starts[k]))
     return blocks

@@ -18,8 +18,6 @@ from bayescens.core.families.records import get_family
 from bayescens.core.formula.terms import INTERCEPT
 from bayescens.core.numerics.regression import Regression
 from bayescens.core.numerics.response import Response
-from bayescens.core.plan.default_formulas import support_of
-from bayescens.core.plan.identification import identified_formula
 from bayescens.core.plan.working_result import WorkingModel
 from bayescens.core.support.arrays import Floats, Ints
 from bayescens.core.support.errors import DataError, listing
@@ -64,12 +62,9 @@ def cell_edges(counts: Floats, censored: Floats) -> Floats:
 class HazardComponent(Component):
     """The censoring hazard: proportional in the covariates, smooth in y but for spikes."""
 
-    def __init__(self, design: Design, formula: str | None, choices: PriorChoices) -> None:
+    def __init__(self, design: Design, formula: str, choices: PriorChoices) -> None:
         self._response = response = design.response
-        if formula is None:
-            support = support_of(design, "the censoring hazard", np.ones(len(design), dtype=bool))
-            formula = identified_formula(design, support, design.main_effects(design.covariates))
-        self.formula, self._terms = formula, design.terms(formula, "censoring=")
+        self._terms = design.terms(formula, "censoring=")
         self._check_variables(design)
         counted = design.table.take(~design.missing_outcomes)
         self._top, self.variables = response.values(counted).max(), self._terms.variables

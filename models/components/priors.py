@@ -57,15 +57,6 @@ def slope_scales(matrix: Floats) -> Floats:
     return np.where(spread > 0, scales, 1 / np.abs(matrix).max(axis=0))
 
 
-def default_positive_prior(name: str, start: float) -> Prior:
-    """Return the default for a residual SD, which has the outcome's unit, or for a dispersion."""
-    if name == "sigma":
-        return Prior("HalfStudentT", nu=3, sigma=WIDTH * float(np.exp(start)))
-    if name == "phi":
-        return Prior("LogNormal", sigma=1.5)
-    return Prior("Exponential", lam=0.5)
-
-
 def _as_prior(key: str, value: Any) -> Prior:
     if isinstance(value, Prior):
         return value

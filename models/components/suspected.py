@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.special import expit, gammaln, log_expit
 
 from bayescens.core.design.design import Design
@@ -15,8 +14,14 @@ from bayescens.core.families.kernels.base import (
 from bayescens.core.families.kernels.observation import tilted_events, tilted_subjects, validation
 from bayescens.core.numerics.regression import Regression
 from bayescens.core.numerics.response import Response
-from bayescens.core.plan.tilt import Size, observation_model
-from bayescens.core.plan.working import GLM, as_working_model
+from bayescens.core.plan.observation import (
+    selection_regression,
+)
+from bayescens.core.plan.submodel import (
+    IMPUTATION,
+    SELECTION,
+    Plan,
+)
 from bayescens.core.plan.working_result import WorkingModel
 from bayescens.core.support.arrays import Floats, draw_category
 from bayescens.core.tables.table import Table
@@ -27,7 +32,7 @@ from bayescens.models.components.priors import PriorChoices
 from bayescens.models.components.regression import RegressionComponent
 from bayescens.models.components.tilted_selection import TiltTerm
 
-_FALSE, _VALIDATED, _GROUP = "false events", "<validated events>", "group"
+_FALSE, _VALIDATED = "false events", "<validated events>"
 
 
 class SuspectedComponent(Component):
@@ -39,16 +44,8 @@ class SuspectedComponent(Component):
         The columns that it reads, to be added to the table.
     """
 
-    def __init__(
-        self, design: Design, given: Mapping[str, Any], tilt: Size | None, choices: PriorChoices
-    ) -> None:
+    def __init__(self, design: Design, plan: Plan, choices: PriorChoices) -> None:
         self._design, name = design, design.response.column
-        model = as_working_model(given["imputation"], "imputation", (GLM,), "the false events")
-        if model != GLM(model.formula):
-            raise ValueError(
-                "In 'bayes' with suspected=, imputation= is the formula of the false events' rate."
-            )
-        self.formula = model.formula or design.regression.terms[0].formula
         # Crude counts for every row, which only centre the intercepts' priors.
         share = (np.nansum(design.table[name]) + 0.5) / (design.validated.sum() + 1)
         crude = design.table.replace(
@@ -57,7 +54,7 @@ class SuspectedComponent(Component):
         false = Regression(
             design.family,
             Response(_FALSE, exposure=design.response.exposure),
-            design.observed_terms(self.formula, "imputation="),
+            design.observed_terms(plan._one(IMPUTATION).formula, "imputation="),
             crude,
             np.ones(len(design), dtype=bool),
             title="the model of the false events",
@@ -69,9 +66,14 @@ class SuspectedComponent(Component):
         for member in self._members:
             member.add_random_intercepts(design, choices)
         self.marks: dict[str, Any] = {_VALIDATED: design.validated}
-        self._tilt = None if tilt is None else TiltTerm(tilt, "tilt")
-        if self._tilt is not None:
-            self._members.append(self._selection(given["selection"], choices))
+        self._tilt = TiltTerm(plan._tilt(name), "tilt") if plan.tilts else None
+        for submodel in plan._all(SELECTION):
+            regression, marks = selection_regression(design, submodel)
+            self.marks |= marks
+            table = design.table.replace(marks)
+            self._members.append(
+                RegressionComponent(regression, table, choices, role=SELECTION, owner=SELECTION)
+            )
         self.blocks = [block for member in self._members for block in member.blocks]
         self.blocks += [] if self._tilt is None else self._tilt.blocks
         self.effects = [effects for member in self._members for effects in member.effects]
@@ -80,20 +82,6 @@ class SuspectedComponent(Component):
             _VALIDATED,
             *(v for member in self._members for v in member.variables),
         ]
-
-    def _selection(self, option: Any, choices: PriorChoices) -> RegressionComponent:
-        design = self._design
-        if design.aggregated and option is None:
-            labels = [str(place + 1) for place in range(len(design))]
-            self.marks[f"<{_GROUP}>"] = pd.Categorical(labels, labels)
-            option = f"~ 0 + `<{_GROUP}>`" if len(design) > 1 else "~ 1"
-        design = design.with_table(design.table.replace(self.marks))
-        regression, marks = observation_model(design, design.response.column, option)
-        if design.aggregated:
-            marks = {name: design.validated / np.maximum(design.suspected, 1) for name in marks}
-        return RegressionComponent(
-            regression, design.table.replace(marks), choices, role="selection", owner="selection"
-        )
 
     def part(self, rows: Expansion) -> Part:
         """See `Component.part`."""

@@ -8,7 +8,14 @@ import numpy as np
 from bayescens.core.design.design import Design
 from bayescens.core.design.validation import SHOWN_CENSORED
 from bayescens.core.families.prior import Prior
-from bayescens.core.plan.tilt import Direction, Size, observation_model, selection_role
+from bayescens.core.plan.direction import direction
+from bayescens.core.plan.observation import (
+    selection_regression,
+)
+from bayescens.core.plan.submodel import (
+    Submodel,
+)
+from bayescens.core.plan.tilt import Size, Tilt
 from bayescens.core.support.arrays import Floats
 from bayescens.models.components.blocks import Block, scalar_block, variable_name
 from bayescens.models.components.expansion import Expansion
@@ -59,16 +66,16 @@ class SelectionComponent(RegressionComponent):
     """
 
     def __init__(
-        self, design: Design, towards: Direction, size: Size, option: Any, choices: PriorChoices
+        self, design: Design, submodel: Submodel, tilt: Tilt, choices: PriorChoices
     ) -> None:
-        name, self._towards = towards.column, towards
-        regression, self.marks = observation_model(design, name, option)
-        role = selection_role(design, name)
+        name, self._towards = tilt.column, direction(design, tilt)
+        regression, self.marks = selection_regression(design, submodel)
+        role = submodel.key
         self._is_flag, self._outcome = name == design.response.flag, design.response.column
         super().__init__(
             regression, design.table.replace(self.marks), choices, role=role, owner=role
         )
-        self._tilt = TiltTerm(size, role.replace("selection", "tilt"))
+        self._tilt = TiltTerm(tilt.size, role.replace("selection", "tilt"))
         self.blocks += self._tilt.blocks
 
     def part(self, rows: Expansion) -> Part:

@@ -1,15 +1,12 @@
 """The log density of each prior, for the sampler, and random draws from it."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
-from bayescens.core.design.design import Design
 from bayescens.core.families.kernels.base import helper
 from bayescens.core.families.prior import Prior
-from bayescens.core.plan.tilt import read_tilts
+from bayescens.core.plan.tilt import Size
 from bayescens.core.support.arrays import Floats
 
 NORMAL, STUDENT, LAPLACE, LOGISTIC, GAMMA, INVERSE_GAMMA = range(6)
@@ -90,9 +87,6 @@ def draw(prior: Prior, rng: np.random.Generator, size: int) -> Floats:
     return np.log(np.abs(standard) * scale) if logged else location + scale * standard
 
 
-def draw_tilts(
-    design: Design, options: Mapping[str, Any], column: str, size: int, rng: np.random.Generator
-) -> Floats:
-    """Return ``size`` values of a column's tilt: draws from its prior, or its one value."""
-    tilt = read_tilts(design, options["tilt"], priors=True).get(column, 0.0)
+def draw_tilts(tilt: Size, size: int, rng: np.random.Generator) -> Floats:
+    """Return ``size`` values of a tilt: draws from its prior, or its one value."""
     return draw(tilt, rng, size) if isinstance(tilt, Prior) else np.full(size, tilt)

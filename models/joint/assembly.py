@@ -1,82 +1,67 @@
-"""Choosing the components of a joint model from what is missing."""
+"""A joint model from its plan."""
 
-from collections.abc import Mapping, Sequence
-from copy import copy
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bayescens.core.design.design import Design
-from bayescens.core.design.sample import FLAGS, OUTCOMES
+from bayescens.core.design.sample import FLAGS
 from bayescens.core.families.prior import Prior
 from bayescens.core.numerics.regression import Regression
-from bayescens.core.plan.covariates import auxiliary_models, covariate_models, written_out
-from bayescens.core.plan.outcome_model import outcome_problem
-from bayescens.core.plan.tilt import direction, read_tilts, selection_role
-from bayescens.core.plan.working import GLM, Additive, as_working_model, simplest
+from bayescens.core.plan.options import Options
+from bayescens.core.plan.outcome_model import outcome_problem, regression_of
+from bayescens.core.plan.planning import (
+    sampled_model,
+)
+from bayescens.core.plan.routing import Route
+from bayescens.core.plan.submodel import (
+    AUXILIARY,
+    CENSORING,
+    COVARIATE,
+    IMPUTATION,
+    SELECTION,
+    Plan,
+    written_out,
+)
+from bayescens.core.plan.unknowns import possible_values
+from bayescens.core.plan.working import Additive
 from bayescens.core.plan.working_fit import Problem, fit_working
 from bayescens.core.support.arrays import Mask
-from bayescens.core.support.checks import one_of
 from bayescens.core.tables.table import is_missing
 from bayescens.models.components.expansion import Latent
 from bayescens.models.components.hazard import FractionComponent, HazardComponent
 from bayescens.models.components.parts import Component
 from bayescens.models.components.priors import PriorChoices
 from bayescens.models.components.regression import RegressionComponent
+from bayescens.models.components.summed import SummedComponent
 from bayescens.models.components.suspected import SuspectedComponent
 from bayescens.models.components.tilted_selection import SelectionComponent
 from bayescens.models.joint.joint import Joint
 
 
-def is_projected(design: Design, options: Mapping[str, Any]) -> bool:
-    """Whether ``"bayes"`` imputes the outcome from a model of its own, and then projects."""
-    if design.gaps != (OUTCOMES,) or design.response.censorable or design.specification.suspected:
-        return False
-    wanted = options.get("imputation") is not None or read_tilts(
-        design, options.get("tilt"), priors=True
+def assemble(design: Design, plan: Plan, options: Options) -> Joint:
+    """Build the model that NUTS samples, with a component for each submodel."""
+    choices = PriorChoices(options.priors)
+    options = replace(
+        written_out(plan, options), priors=choices.given, latent=options.latent or "sum"
     )
-    return bool(wanted or (design.auxiliary and not design.groups))
-
-
-def assemble(
-    design: Design, given: Mapping[str, Any], fitted: Mapping[str, str] | None = None
-) -> Joint:
-    """Build the model that NUTS samples. ``given`` holds every option of ``"bayes"``.
-
-    A fit that is rebuilt gives its working models' formulas in ``fitted``, by role, since today's
-    defaults may not be those that it was sampled under.
-    """
-    fitted = fitted or {}
-    choices = PriorChoices(given["priors"])
-    latent = one_of("latent", given["latent"] or "sum", ("sum", "sample"))
-    options = {**given, "priors": choices.given, "latent": latent}
-    if given["censoring"] is not None and not design.response.flag:
-        raise ValueError("censoring= needs a model with censored= or uncensored=.")
-    if is_projected(design, given):
-        model = as_working_model(
-            given["imputation"], "imputation", (GLM, Additive), "a sampled posterior"
-        )
-        problem, model = outcome_problem(design, model)
-        options["imputation"] = simplest(model)
-        joint = working_joint(problem, model, choices, options)
-    elif design.specification.suspected:
-        tilt = read_tilts(design, given["tilt"], priors=True).get(design.response.column)
-        if given["selection"] is None and not design.aggregated:
-            given = {**given, "selection": fitted.get("selection")}
-        component = SuspectedComponent(design, given, tilt, choices)
-        options["imputation"] = component.formula
+    if plan.route == Route.JOINT:
+        joint = _with_latents(design, plan, choices, options)
+    elif plan.route == Route.SUSPECTED:
+        component = SuspectedComponent(design, plan, choices)
         joint = Joint(
             design.with_table(design.table.replace(component.marks)), [component], options
         )
     else:
-        joint = _with_latents(design, choices, options, fitted)
+        model = sampled_model(plan._one(IMPUTATION).model, "a sampled posterior")
+        joint = working_joint(outcome_problem(design, model), model, choices, options)
     choices.check_all_used()
     return joint
 
 
-def working_joint(
-    problem: Problem, model: Any, choices: PriorChoices, options: dict[str, Any]
-) -> Joint:
+def working_joint(problem: Problem, model: Any, choices: PriorChoices, options: Options) -> Joint:
     """Return a working regression as a model of its own.
 
     An additive model's smoothness is estimated first, and then sets the priors of its splines.
@@ -90,18 +75,18 @@ def working_joint(
         regression = problem.regression(model.formula)
     name = regression.response.column
     table = problem.table.replace({name: np.where(problem.known, problem.table[name], np.nan)})
-    design = copy(problem.design)
-    design.table, design.regression, design.groups = table, regression, {}
-    design.family, design.response = regression.family, regression.response
-    return Joint(
-        design,
-        [
-            RegressionComponent(
-                regression, table, choices, (name,), "imputation", owner="imputation"
-            )
-        ],
-        options,
+    design = replace(
+        problem.design,
+        table=table,
+        regression=regression,
+        groups={},
+        family=regression.family,
+        response=regression.response,
     )
+    component = RegressionComponent(
+        regression, table, choices, (name,), IMPUTATION, owner=IMPUTATION
+    )
+    return Joint(design, [component], options)
 
 
 def analysis_component(design: Design, choices: PriorChoices) -> RegressionComponent:
@@ -113,44 +98,32 @@ def analysis_component(design: Design, choices: PriorChoices) -> RegressionCompo
     return component
 
 
-def _with_latents(
-    design: Design, choices: PriorChoices, options: dict[str, Any], fitted: Mapping[str, str]
-) -> Joint:
+def _with_latents(design: Design, plan: Plan, choices: PriorChoices, options: Options) -> Joint:
     response, table = design.response, design.table
     components: list[Component] = [analysis_component(design, choices)]
     discrete: dict[str, tuple[Mask, Sequence[Any]]] = {}
-    latents, covariates = [], []
-    if design.incomplete_covariates:
-        covariates = covariate_models(design, options["imputation"])
-        options["imputation"] = written_out(covariates)
-        for model in covariates:
-            name, latent = model.response.column, None
-            if model.response.levels is None:
-                latents.append(latent := _latent(design, model))
-            else:
-                discrete[name] = (is_missing(table[name]), model.response.levels)
-            components.append(
-                RegressionComponent(model, table, choices, (), f"imputation of {name}", latent)
-            )
-        for model in auxiliary_models(design, covariates, fitted):
-            role = f"auxiliary {model.response.column}"
-            components.append(RegressionComponent(model, table, choices, (response.column,), role))
-            components[-1].variables = (*model.variables, model.response.column)
-    # If the flags and the covariates are all known the hazard factors out, unless it is asked for.
-    if FLAGS in design.gaps or (response.flag and covariates) or options["censoring"] is not None:
-        components.append(hazard := HazardComponent(design, options["censoring"], choices))
-        options["censoring"] = hazard.formula
+    latents = []
+    for submodel in plan._all(COVARIATE):
+        name, model = submodel.variable, regression_of(design, submodel)
+        if values := possible_values(model, table):
+            discrete[name] = (is_missing(table[name]), values.levels)
+            components.append(SummedComponent(model, table, choices, submodel.key, values))
+        else:
+            latents.append(latent := _latent(design, model))
+            components.append(RegressionComponent(model, table, choices, (), submodel.key, latent))
+    for submodel in plan._all(AUXILIARY):
+        model = regression_of(design, submodel)
+        components.append(
+            RegressionComponent(model, table, choices, (response.column,), submodel.key)
+        )
+        components[-1].variables = (*model.variables, model.response.column)
+    components += [HazardComponent(design, x.formula, choices) for x in plan._all(CENSORING)]
     if FLAGS in design.gaps:
         discrete[str(response.flag)] = (design.lost_flags, (0.0, 1.0))
         if design.shown_censored.any():
             components.append(FractionComponent(response, choices))
-    kinds = {model.response.column: model.family.name for model in covariates}
-    for name, size in read_tilts(design, options["tilt"], priors=True).items():
-        option = options["selection"] or fitted.get(selection_role(design, name))
-        selection = SelectionComponent(
-            design, direction(design, name, kinds.get(name)), size, option, choices
-        )
-        components.append(selection)
+    for submodel, tilt in zip(plan._all(SELECTION), plan.tilts, strict=True):
+        components.append(selection := SelectionComponent(design, submodel, tilt, choices))
         table = table.replace(selection.marks)
     return Joint(design.with_table(table), components, options, discrete, latents)
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayescens.core.design.design import Design
 from bayescens.core.numerics.enumeration import first_rows
+from bayescens.core.plan.options import Options
 from bayescens.core.support.arrays import Column, Floats, Ints, Mask
 from bayescens.core.tables.table import Table, is_categorical
 from bayescens.models.components.blocks import distinct, variable_name
@@ -53,7 +54,7 @@ class Joint:
         self,
         design: Design,
         components: Sequence[Component],
-        options: dict[str, Any],
+        options: Options,
         discrete: Mapping[str, tuple[Mask, Sequence[Any]]] | None = None,
         latents: Sequence[Latent] = (),
     ) -> None:

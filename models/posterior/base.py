@@ -148,7 +148,7 @@ class Posterior(Fit):
 
     def _facts(self) -> list[tuple[str, str]]:
         chains, draws, _ = self._parameters.shape
-        line = f"{chains} x {draws:,}, {self.divergences:,} divergent, seed {self.options['seed']}"
+        line = f"{chains} x {draws:,}, {self.divergences:,} divergent, seed {self._options.seed}"
         return [("Draws", line)]
 
     def _extra_columns(self) -> dict[str, Floats]:

@@ -29,8 +29,7 @@ class JointPosterior(Posterior):
 
     @cached_property
     def _joint(self) -> Joint:
-        fitted = {role: model.formula for role, model in self.working_models.items()}
-        return assemble(self._design, self.options, fitted)
+        return assemble(self._design, self._plan, self._options)
 
     def __getstate__(self) -> dict[str, Any]:
         return {k: v for k, v in vars(self).items() if k not in ("_joint", "_points", "idata")}
@@ -46,7 +45,7 @@ class JointPosterior(Posterior):
     @cached_property
     def idata(self) -> Any:
         """The draws, in the container of the installed ArviZ, with the pointwise log-likelihood."""
-        if self.options["log_likelihood"]:
+        if self._options.log_likelihood:
             self.log_likelihood()
         return self._container()
 
@@ -114,7 +113,7 @@ class JointPosterior(Posterior):
     def prior_predictive(self, draws: int = 500, seed: int | None = None) -> Any:
         """Simulate from this fit's priors; see `bayescens.Model.prior_predictive`."""
         return predictive.prior_predictive(
-            self._joint, draws, self.options["seed"] if seed is None else seed
+            self._joint, draws, self._options.seed if seed is None else seed
         )
 
     def _record(self) -> dict[str, Any]:
@@ -125,7 +124,7 @@ class JointPosterior(Posterior):
         design, joint = self._design, self._joint
         name, lacking = design.response.column, design.missing_outcomes
         for point, shift in zip(
-            spaced(self._points, m), draw_tilts(design, self.options, name, m, rng), strict=True
+            spaced(self._points, m), draw_tilts(self._plan._tilt(name), m, rng), strict=True
         ):
             columns = joint.complete(point, rng)
             table = joint.design.table.replace(columns)

@@ -1,8 +1,7 @@
 """Impute and project: fit the analysis model to each draw's completed, reweighted population."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,9 +12,11 @@ from bayescens.core.families.records import draw_tilted
 from bayescens.core.numerics.newton import gentle_penalty, maximise_likelihood
 from bayescens.core.plan.cells import with_known_zeros
 from bayescens.core.plan.donors import Donors
-from bayescens.core.plan.tilt import read_tilts
+from bayescens.core.plan.options import Options
+from bayescens.core.plan.submodel import (
+    Plan,
+)
 from bayescens.core.support.arrays import Floats, Imputations
-from bayescens.core.support.errors import UnsupportedError
 from bayescens.core.support.progress import track
 from bayescens.models.engine.prior_density import draw_tilts
 from bayescens.models.joint.joint import Joint
@@ -25,33 +26,31 @@ from bayescens.models.sampling import diagnostics
 
 
 def _project(
-    design: Design, options: Mapping[str, Any], populations: Iterable[tuple[Floats, Floats]]
+    design: Design, options: Options, populations: Iterable[tuple[Floats, Floats]]
 ) -> Floats:
     """Return the parameters (chains, draws, p) that best fit each pair of outcomes and weights."""
-    regression, shape = design.regression, (options["chains"], options["draws"])
+    regression, shape = design.regression, (options.chains, options.draws)
     known = regression.rows(design.table.take(design.complete))
     rows, point = regression.rows(design.table), known.start(np.ones(len(known)))
     penalty, points = gentle_penalty(point), []
     for rows.data[:, OUTCOME], weights in track(
-        populations, np.prod(shape), "Projecting", options["progressbar"]
+        populations, options.chains * options.draws, "Projecting", options.progressbar
     ):
         points.append(point := maximise_likelihood(rows, weights, point, penalty, rough=True).point)
     return regression.to_natural(np.array(points) @ regression.basis.T).reshape(*shape, -1)
 
 
-def project_imputations(design: Design, joint: Joint, parameter_points: Floats) -> Floats:
+def project_imputations(
+    design: Design, plan: Plan, joint: Joint, parameter_points: Floats
+) -> Floats:
     """Complete the outcome once for each draw of its imputation model, and project."""
-    if design.groups:
-        raise UnsupportedError(
-            "With random intercepts, a missing outcome takes no imputation= and no tilt=."
-        )
     working, lacking = joint.design.regression, design.missing_outcomes
-    rng, name = np.random.default_rng([joint.options["seed"], 1]), design.response.column
+    rng, name = np.random.default_rng([joint.options.seed, 1]), design.response.column
     coefficients = working.from_natural(
         joint.reported(parameter_points.reshape(-1, joint.first_latent))
     )
     rows, y = working.rows(design.table.take(lacking)), design.table[name].copy()
-    tilts = draw_tilts(design, joint.options, name, len(coefficients), rng)
+    tilts = draw_tilts(plan._tilt(name), len(coefficients), rng)
 
     def populations() -> Iterable[tuple[Floats, Floats]]:
         for point, tilt in zip(
@@ -65,10 +64,10 @@ def project_imputations(design: Design, joint: Joint, parameter_points: Floats) 
     return _project(design, joint.options, populations())
 
 
-def _donors(design: Design, options: Mapping[str, Any], tilt: float) -> Donors:
+def _donors(design: Design, options: Options, tilt: float) -> Donors:
     design = with_known_zeros(design, options)
     y = design.table[design.response.column]
-    return Donors(design, options["imputation"], tilt * (y - np.nanmean(y)) if tilt else None)
+    return Donors(design, options.imputation, tilt * (y - np.nanmean(y)) if tilt else None)
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -79,24 +78,16 @@ class StrataPosterior(Posterior):
 
     def _imputed_columns(self, m: int, rng: np.random.Generator) -> Imputations:
         design = self._design
-        for tilt in draw_tilts(design, self.options, design.response.column, m, rng):
-            yield _donors(design, self.options, tilt).draw_outcomes(rng)
+        for tilt in draw_tilts(self._plan._tilt(design.response.column), m, rng):
+            yield _donors(design, self._options, tilt).draw_outcomes(rng)
 
 
-def fit_strata(design: Design, options: dict[str, Any]) -> StrataPosterior:
+def fit_strata(design: Design, plan: Plan, options: Options) -> StrataPosterior:
     """Draw from the exact nonparametric posterior; it needs no sampler, and has no prior to set."""
-    tilted = read_tilts(design, options["tilt"], priors=True)
-    if unused := [n for n in ("censoring", "latent", "log_likelihood") if options[n]]:
-        raise UnsupportedError(f"With imputation=bc.Strata, 'bayes' has no use for {unused[0]}=.")
-    if options["priors"] or design.groups or (tilted and not design.family.linear_score):
-        raise UnsupportedError(
-            "With imputation=bc.Strata, 'bayes' takes no priors and no random intercepts, and a "
-            "tilt only for Poisson and binomial outcomes. Use a formula."
-        )
-    rng, name = np.random.default_rng(options["seed"]), design.response.column
+    rng, name = np.random.default_rng(options.seed), design.response.column
     donors = _donors(design, options, 0.0)
     complete, y = donors.design.complete, donors.design.table[name]
-    tilts = draw_tilts(design, options, name, options["chains"] * options["draws"], rng)
+    tilts = draw_tilts(plan._tilt(name), options.chains * options.draws, rng)
     filled, centred = np.where(complete, y, np.nanmin(y)), np.nan_to_num(y - np.nanmean(y))
 
     def populations() -> Iterable[tuple[Floats, Floats]]:
@@ -108,9 +99,9 @@ def fit_strata(design: Design, options: dict[str, Any]) -> StrataPosterior:
     parameters = _project(design, options, populations())
     groups = {"posterior": reporting.parameter_dataset(design, parameters)}
     return StrataPosterior(
-        **reporting.common_fields(design, parameters, diagnostics.mixing(parameters), {}, groups),
-        method="bayes",
-        options=options,
+        **reporting.common_fields(
+            design, plan, options, parameters, diagnostics.mixing(parameters), {}, groups
+        ),
         working_models={"imputation": donors.report()},
         notes=[
             "The draws are a Bayesian bootstrap within and across the strata.",

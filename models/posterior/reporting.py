@@ -1,5 +1,6 @@
 """Turning draws into the fields of a posterior."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,10 @@ from bayescens.core.design import drift
 from bayescens.core.design.design import Design
 from bayescens.core.numerics.dispersion import check_dispersion
 from bayescens.core.numerics.likelihood import Stack
+from bayescens.core.plan.options import Options
+from bayescens.core.plan.submodel import (
+    Plan,
+)
 from bayescens.core.plan.working_result import WorkingModel
 from bayescens.core.support.arrays import Floats
 from bayescens.core.support.errors import BayescensWarning, FitError
@@ -53,6 +58,8 @@ def parameter_dataset(design: Design, parameters: Floats) -> xr.Dataset:
 
 def common_fields(
     design: Design,
+    plan: Plan,
+    options: Options,
     parameters: Floats,
     figures: diagnostics.Mixing,
     nuisance: dict[str, float],
@@ -66,6 +73,9 @@ def common_fields(
     doubts = diagnostics.check_convergence(design.names, figures, nuisance, divergences, pooled)
     return {
         "_design": design,
+        "_plan": replace(plan, _pilot=None),
+        "method": plan.method,
+        "options": options.shown(plan.method),
         "nobs": len(design),
         "warnings": doubts + _check_separation(design),
         "diagnostics": pd.DataFrame(vars(figures), index=design.names),

@@ -2,7 +2,6 @@
 
 import logging
 import multiprocessing
-from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,6 +10,7 @@ from pymc.step_methods.compound import BlockedStep
 from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt, QuadPotentialFull
 from scipy.special import expit
 
+from bayescens.core.plan.options import Options
 from bayescens.core.support.errors import FitError
 from bayescens.core.support.interrupts import interruptible, stop_if_interrupted
 from bayescens.core.support.progress import is_watched
@@ -44,11 +44,11 @@ class FlagGibbs(BlockedStep):
         return {**point, self.vars[0].name: flags}, [{"censored": int(flags.sum())}]
 
 
-def sample_explicit(joint: Joint, options: Mapping[str, Any]) -> Chains:
+def sample_explicit(joint: Joint, options: Options) -> Chains:
     """Sample the model in which each lost flag is a Bernoulli variable."""
     graph, whitening = build_graph(joint, "sample"), whiten(joint)
-    rng = np.random.default_rng(options["seed"])
-    starts = [whitening.points(starting_position(joint, rng)) for _ in range(options["chains"])]
+    rng = np.random.default_rng(options.seed)
+    starts = [whitening.points(starting_position(joint, rng)) for _ in range(options.chains)]
     logger = logging.getLogger("pymc")
     level, others = logger.level, set(multiprocessing.active_children())
     logger.setLevel(logging.ERROR)  # the fit reports on itself
@@ -58,17 +58,17 @@ def sample_explicit(joint: Joint, options: Mapping[str, Any]) -> Chains:
             nuts = pm.NUTS(
                 list(graph.places),
                 potential=_mass_matrix(graph, whitening),
-                target_accept=options["target_accept"] or TARGETS[0],
+                target_accept=options.target_accept or TARGETS[0],
             )
             trace = pm.sample(
-                options["draws"],
-                tune=options["tune"],
-                chains=options["chains"],
-                cores=options["cores"] or 1,
+                options.draws,
+                tune=options.tune,
+                chains=options.chains,
+                cores=options.cores or 1,
                 step=[FlagGibbs([graph.flags], graph=graph), nuts],
                 initvals=[graph.values(start) for start in starts],
-                random_seed=options["seed"],
-                progressbar=options["progressbar"] and is_watched(),
+                random_seed=options.seed,
+                progressbar=options.progressbar and is_watched(),
                 compute_convergence_checks=False,
                 callback=stop_if_interrupted,
             )
@@ -82,9 +82,9 @@ def sample_explicit(joint: Joint, options: Mapping[str, Any]) -> Chains:
     finally:
         logger.setLevel(level)
     posterior = compatibility.group(trace, "posterior")
-    if (posterior.sizes["chain"], posterior.sizes["draw"]) != (options["chains"], options["draws"]):
+    if (posterior.sizes["chain"], posterior.sizes["draw"]) != (options.chains, options.draws):
         raise FitError("Sampling was interrupted before every chain had finished.")
-    points = joint.from_dataset(posterior).reshape(options["chains"], options["draws"], -1)
+    points = joint.from_dataset(posterior).reshape(options.chains, options.draws, -1)
     statistics = compatibility.group(trace, "sample_stats")[_STATISTICS].drop_attrs()
     extra = {graph.flags.name: posterior[graph.flags.name]}
     return Chains(

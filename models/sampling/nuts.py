@@ -4,14 +4,14 @@ import math
 import os
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from bayescens.core.plan.options import Options
 from bayescens.core.support.arrays import Floats
-from bayescens.core.support.checks import probability, whole_number
 from bayescens.core.support.errors import FitError
 from bayescens.core.support.interrupts import interruptible
 from bayescens.core.support.progress import is_watched
@@ -49,50 +49,35 @@ class Chains:
     extra: Mapping[str, xr.DataArray] | None = None
 
 
-def sampler_options(given: Mapping[str, Any], **defaults: Any) -> dict[str, Any]:
-    """Check the sampler's options and fill in their defaults."""
-    defaults = {"draws": 1000, "tune": 500, "chains": 4, "target_accept": None} | defaults
-    options = defaults | {name: given[name] for name in defaults if given[name] is not None}
-    accept = options["target_accept"]
-    if given["cores"] is not None:
-        whole_number("cores", given["cores"])
-    return {
-        "draws": whole_number("draws", options["draws"], 4),
-        "tune": whole_number("tune", options["tune"], 10),
-        "chains": whole_number("chains", options["chains"]),
-        "target_accept": None if accept is None else probability("target_accept", accept),
-    }
-
-
 def starting_position(joint: Joint, rng: np.random.Generator) -> Floats:
     """Draw where a chain begins."""
     spread = np.where(np.arange(joint.size) < joint.first_effect, _START_SPREAD, 0.2)
     return rng.uniform(-spread, spread)
 
 
-def sample(joint: Joint, options: Mapping[str, Any], whitening: Whitening | None = None) -> Chains:
+def sample(joint: Joint, options: Options, whitening: Whitening | None = None) -> Chains:
     """Run NUTS on the model with its discrete values summed out.
 
     Unless ``target_accept`` is given, a run that diverges is made again with shorter steps.
     """
     whitening = whitening or whiten(joint)
-    for accept in TARGETS if options["target_accept"] is None else [options["target_accept"]]:
-        draws = _sample_once(joint, {**options, "target_accept": accept}, whitening)
+    for accept in TARGETS if options.target_accept is None else [options.target_accept]:
+        draws = _sample_once(joint, replace(options, target_accept=accept), whitening)
         if not draws.statistics["diverging"].any():
             break
     return draws
 
 
-def _sample_once(joint: Joint, options: Mapping[str, Any], whitening: Whitening) -> Chains:
-    chains, total = options["chains"], options["chains"] * options["draws"]
+def _sample_once(joint: Joint, options: Options, whitening: Whitening) -> Chains:
+    chains, total = options.chains, options.chains * options.draws
     stride = math.ceil(total * (joint.size - joint.first_latent) / _MOST_LATENT_CELLS)
     stride = max(1, min(stride, total // _FEWEST_LATENT_DRAWS))
     # nutpie holds every coordinate of every draw, so a large model runs two chains at a time.
     batch = chains if stride == 1 else 2
     parameter_points, latents, statistics = [], [], []
     for first in range(0, chains, batch):
-        changes = {"chains": min(batch, chains - first), "seed": options["seed"] + first * 2**32}
-        for positions, figures in _run(joint, whitening, {**options, **changes}):
+        own = replace(options, chains=min(batch, chains - first), seed=options.seed + first * 2**32)
+        for positions, figures in _run(joint, whitening, own):
             parameter_points.append(whitening.points(positions[:, : joint.first_latent]))
             latents.append(whitening.points(positions[::stride])[:, joint.first_latent :])
             statistics.append(figures)
@@ -103,7 +88,7 @@ def _sample_once(joint: Joint, options: Mapping[str, Any], whitening: Whitening)
 
 
 def _run(
-    joint: Joint, whitening: Whitening, options: Mapping[str, Any]
+    joint: Joint, whitening: Whitening, options: Options
 ) -> list[tuple[Floats, dict[str, Any]]]:
     """Return each chain's positions and statistics, after tuning."""
     compatibility.arviz()  # nutpie imports it too, but noisily
@@ -121,10 +106,13 @@ def _run(
         with interruptible(wait=True):  # until there is a sampler to cancel
             sampler = nutpie.sample(
                 model,
-                **{name: options[name] for name in ("draws", "tune", "chains", "target_accept")},
-                seed=options["seed"] % 2**64,
-                cores=min(options["cores"] or os.cpu_count() or 1, options["chains"]),
-                progress_bar=options["progressbar"] and is_watched(),
+                **{
+                    name: getattr(options, name)
+                    for name in ("draws", "tune", "chains", "target_accept")
+                },
+                seed=options.seed % 2**64,
+                cores=min(options.cores or os.cpu_count() or 1, options.chains),
+                progress_bar=options.progressbar and is_watched(),
                 return_raw_trace=True,
                 blocking=False,
             )
@@ -141,12 +129,12 @@ def _run(
         raise
     import pyarrow
 
-    chains, tune = [], options["tune"]
+    chains, tune = [], options.tune
     for trace, figures in zip(traces, statistics, strict=True):
         positions = (
             pyarrow.array(trace.column("position")).flatten().to_numpy().reshape(-1, joint.size)
         )
-        if len(positions) != tune + options["draws"]:
+        if len(positions) != tune + options.draws:
             raise FitError("Sampling was interrupted before every chain had finished.")
         kept = {
             ours: pyarrow.array(figures.column(theirs)).to_numpy(False)[tune:]

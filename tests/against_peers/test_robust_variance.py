@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayescens as bc
-from bayescens.model import fit_design
+from bayescens.methods import fit_design
 
 R = json.loads((DATA / "robust.json").read_text())  # from tests/pinned_robust.R
 TERMS = "x + arm + region"

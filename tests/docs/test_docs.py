@@ -11,7 +11,7 @@ import pytest
 import bayescens as bc
 from bayescens.cli import main
 from bayescens.core.families.records import FAMILIES
-from bayescens.methods import OPTIONS
+from bayescens.core.plan.methods import METHODS
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -83,7 +83,7 @@ def test_the_readme_lists_every_page():
 
 def test_the_reference_has_every_public_name():
     names = {*bc.__all__, *bc.plots.__all__, *bc.simulate.__all__, *bc.datasets.__all__, *FAMILIES}
-    names |= {*OPTIONS, *(option for options in OPTIONS.values() for option in options)}
+    names |= {*METHODS, *(option for method in METHODS.values() for option in method.options)}
     for kind in (bc.Model, bc.Fit, bc.Comparison, bc.Sensitivity, bc.Study, bc.WorkingModel):
         names |= {name for name in dir(kind) if not name.startswith("_")}
     code = " ".join(re.findall(r"`[^`]+`", prose(ROOT / "docs" / "api.md")))

@@ -10,7 +10,7 @@ import bayescens as bc
 from bayescens.core.numerics.newton import Penalty
 from bayescens.core.numerics.parameter_draws import draw_point
 from bayescens.frequentist.variance.freedom import Freedom
-from bayescens.model import fit_design
+from bayescens.methods import fit_design
 
 
 def unequal(n=1000, lost=0.05):

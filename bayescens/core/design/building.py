@@ -1,6 +1,5 @@
 """From a specification and a frame to a design, refusing what cannot be analysed."""
 
-
 import numpy as np
 import pandas as pd
 

@@ -1,6 +1,5 @@
 """Aggregated validation data: one row a group, with totals of suspected and validated events."""
 
-
 from typing import Any
 
 import numpy as np

@@ -9,6 +9,7 @@ from scipy.special import expit, gammaincinv, logit, ndtr, softmax
 
 from bayescens.core.families.kernels import binomial, continuous, genpoisson, links, negbin, poisson
 from bayescens.core.families.kernels.base import Kernel
+from bayescens.core.families.prior import Prior
 from bayescens.core.support.arrays import Floats, draw_category
 from bayescens.core.support.errors import suggestion
 
@@ -32,9 +33,12 @@ class Family:
         A rough constant for each predictor, from the outcome (per unit of exposure) and trials.
     linear_score
         Whether the score is the outcome less its mean, so that only the mean needs imputing.
-    quantile, exact_points
-        For a continuous outcome: its value at a standard normal quantile, given ``eta``; and the
-        size of a Gauss-Hermite rule that gives the moments of its score exactly, if one does.
+    quantile
+        For a continuous outcome: its value at a standard normal quantile, given ``eta``.
+    normal_on_link
+        Whether it is normal on the scale of its link, with the log SD as the second predictor.
+    prior
+        The default prior of a positive parameter, from the logarithm of its rough value.
     limit
         The family that this one becomes when its last predictor goes to minus infinity.
     overdispersed
@@ -52,7 +56,8 @@ class Family:
     censorable: bool = False
     linear_score: bool = False
     quantile: Callable[[Floats, Floats], Floats] | None = None
-    exact_points: int | None = None
+    normal_on_link: bool = False
+    prior: Callable[[float], Prior] = lambda start: Prior("Exponential", lam=0.5)
     limit: str | None = None
     overdispersed: str | None = None
 
@@ -102,6 +107,10 @@ def _log_odds(successes: Floats, trials: Floats) -> float:
 
 def _mean_and_log_sd(y: Floats) -> list[float]:
     return [float(y.mean()), float(np.log(y.std() or 1.0))]
+
+
+def _prior_of_sd(start: float) -> Prior:
+    return Prior("HalfStudentT", nu=3, sigma=2.5 * float(np.exp(start)))
 
 
 def _draw_beta_binomial(rng: np.random.Generator, eta: Floats, trials: Floats) -> np.ndarray:
@@ -202,6 +211,7 @@ _RECORDS = (
         draw=_draw_genpoisson,
         start=lambda y, trials: [_log_mean(y), 0.3],
         others=("phi",),
+        prior=lambda start: Prior("LogNormal", sigma=1.5),
         censorable=True,
     ),
     _inflated("zip", _POISSON, poisson.inflated_poisson, limit="poisson", overdispersed="zinb"),
@@ -221,7 +231,8 @@ _RECORDS = (
         start=lambda y, trials: _mean_and_log_sd(y),
         others=("sigma",),
         quantile=lambda z, eta: eta[0] + z * np.exp(eta[1]),
-        exact_points=3,
+        normal_on_link=True,
+        prior=_prior_of_sd,
     ),
     Family(
         "lognormal",
@@ -233,7 +244,8 @@ _RECORDS = (
         start=lambda y, trials: _mean_and_log_sd(np.log(y)),
         others=("sigma",),
         quantile=lambda z, eta: np.exp(eta[0] + z * np.exp(eta[1])),
-        exact_points=3,
+        normal_on_link=True,
+        prior=_prior_of_sd,
     ),
     Family(
         "gamma",

@@ -1,13 +1,12 @@
 """Sorting rows into the cells of a `Strata`, each of which has a row to stand for it."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from bayescens.core.design.design import Design
+from bayescens.core.plan.options import Options
 from bayescens.core.plan.working import Strata
 from bayescens.core.support.arrays import Floats, Ints, Mask, sum_by
 from bayescens.core.support.errors import DataError, counted
@@ -36,8 +35,7 @@ class Cells:
     @property
     def formula(self) -> str:
         """Describe the cells."""
-        bins = f", in {self.strata.bins} quantile bins" if self.strata.bins else ""
-        return f"by {', '.join(self.strata.columns)}{bins}"
+        return self.strata._describe()
 
 
 def _levels(design: Design, strata: Strata, name: str, role: str) -> tuple[Ints, list[str]]:
@@ -98,13 +96,13 @@ def find_cells(design: Design, strata: Strata, role: str, known: Mask, needed: M
     return Cells(strata, renumbered[number], [label(cell) for cell in kept], notes)
 
 
-def with_known_zeros(design: Design, options: Mapping[str, Any]) -> Design:
+def with_known_zeros(design: Design, options: Options) -> Design:
     """Set the outcome to 0 where nothing was suspected, and no validated row stands for it."""
     if not design.specification.suspected or design.aggregated:
         return design
     name, groupings = design.response.column, [np.minimum(design.suspected, 1).astype(np.int64)]
-    for role in ("selection", "imputation"):
-        if isinstance(strata := options.get(role), Strata):
+    for role, strata in (("selection", options.selection), ("imputation", options.imputation)):
+        if isinstance(strata, Strata):
             groupings.append(cell_numbers(design, strata, role)[0])
     for number in groupings:
         idle = (np.bincount(number, design.complete + design.suspected) == 0)[number]

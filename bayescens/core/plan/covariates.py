@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from bayescens.core.design.design import Design
-from bayescens.core.families.records import ALIASES, categorical, get_family
+from bayescens.core.design.validation import LARGEST_COUNT
+from bayescens.core.families.records import ALIASES, FAMILIES, categorical, get_family
 from bayescens.core.formula.expression import quote
-from bayescens.core.formula.terms import Factor, Terms, as_levels
+from bayescens.core.formula.terms import Factor, as_levels
 from bayescens.core.numerics.regression import Regression
 from bayescens.core.numerics.response import Response
 from bayescens.core.plan.default_formulas import (
@@ -20,12 +21,14 @@ from bayescens.core.plan.default_formulas import (
     trials_terms,
 )
 from bayescens.core.plan.identification import identified_formula
+from bayescens.core.plan.submodel import AUXILIARY, COVARIATE, Submodel
+from bayescens.core.plan.unknowns import possible_values
 from bayescens.core.plan.working import GLM, as_working_model
-from bayescens.core.support.arrays import skewness
+from bayescens.core.support.arrays import Floats, skewness
 from bayescens.core.support.errors import DataError, UnsupportedError, listing, suggestion
 from bayescens.core.tables.table import is_categorical, is_missing
 
-KINDS = ("normal", "lognormal", "categorical", "bernoulli")
+_OF_LEVELS = ("categorical", "bernoulli")
 _FEW_VALUES = 5
 
 
@@ -37,7 +40,7 @@ def is_category(design: Design, name: str) -> bool:
     )
 
 
-def default_kind(design: Design, name: str) -> str:
+def default_family(design: Design, name: str) -> str:
     """Choose a column's family from its type and its observed values."""
     if is_category(design, name):
         return "categorical"
@@ -48,21 +51,43 @@ def default_kind(design: Design, name: str) -> str:
         return "categorical"
     if values.min() <= 0:
         return "normal"
-    needs_positive = _undefined(design, name, design.factors_of(name), "normal") is not None
-    is_skewed = skewness(values) > max(1, 2 * abs(skewness(np.log(values))))
-    return "lognormal" if needs_positive or is_skewed else "normal"
+    needs_positive = (
+        _undefined(design, name, design.factors_of(name), _far_values(design, name, False))
+        is not None
+    )
+    has_long_tail = skewness(values) > max(1, 2 * abs(skewness(np.log(values))))
+    return "lognormal" if needs_positive or has_long_tail else "normal"
 
 
-def _undefined(design: Design, name: str, factors: list[Factor], kind: str) -> Factor | None:
-    """Return a factor that cannot be computed from some value that the model could impute."""
+def is_skewed(design: Design, name: str) -> bool:
+    """Whether a column is a covariate that is best taken on the log scale."""
+    return name in design.covariates and default_family(design, name) == "lognormal"
+
+
+def _far_values(design: Design, name: str, logged: bool) -> Floats:
+    """Return values across all that a continuous model might impute."""
     values = design.table[name][~is_missing(design.table[name])]
-    values = np.log(values) if kind == "lognormal" else values
+    values = np.log(values) if logged else values
     probe = values.mean() + values.std() * np.linspace(-8, 8, 64)
+    return np.exp(probe) if logged else probe
+
+
+def _undefined(design: Design, name: str, factors: list[Factor], probe: Floats) -> Factor | None:
+    """Return a factor that cannot be computed from one of these values."""
     rows = design.table.take(np.resize(np.flatnonzero(design.complete), len(probe)))
-    rows = rows.replace({name: np.exp(probe) if kind == "lognormal" else probe})
+    rows = rows.replace({name: probe})
     return next(
         (f for f in factors if not np.isfinite(f.columns(rows, False, check=False)).all()), None
     )
+
+
+def _names_a_family(design: Design, option: Any) -> bool:
+    """A column's name is a formula too. It comes first, but for the four plainest families."""
+    if not isinstance(option, str):
+        return False
+    is_column = option in design.table.frame.columns
+    word = ALIASES.get(option, option)
+    return word in (*_OF_LEVELS, "normal", "lognormal") or (word in FAMILIES and not is_column)
 
 
 def _choices(design: Design, option: Any) -> dict[str, GLM]:
@@ -81,16 +106,11 @@ def _choices(design: Design, option: Any) -> dict[str, GLM]:
                 f"imputation= names {name!r}, which is not an incomplete covariate. "
                 f"{suggestion(name, incomplete)}"
             )
-        is_kind = isinstance(value, str) and ALIASES.get(value, value) in KINDS
-        model = (
-            GLM(family=value)
-            if is_kind
-            else as_working_model(value, "imputation", (GLM,), "a covariate")
-        )
-        if model.family not in (None, *KINDS) or model.link != "logit":
-            raise UnsupportedError(
-                f"The model of {name!r} can be {listing(KINDS)}, with their own links."
-            )
+        if _names_a_family(design, value):
+            value = GLM(family=value)
+        model = as_working_model(value, "imputation", (GLM,), "a covariate")
+        if model.link != "logit":
+            raise UnsupportedError(f"The model of {name!r} has its family's own link.")
         choices[name] = model
     return choices
 
@@ -122,36 +142,50 @@ def _in_order(design: Design, choices: dict[str, GLM]) -> list[str]:
     return order
 
 
-def _column_model(design: Design, name: str, kind: str, terms: Terms) -> Regression:
+def column_regression(design: Design, submodel: Submodel) -> Regression:
+    """Return the regression of a covariate or an auxiliary."""
+    name, table = submodel.variable, design.table
+    terms = design.terms(submodel.formula, "imputation=")
+    if submodel.family in _OF_LEVELS:
+        levels = tuple(as_levels(table[name]).categories)
+        family, response = categorical(len(levels)), Response(name, levels=levels)
+    else:
+        family = get_family(submodel.family)
+        trials = float(np.nanmax(table[name])) if family.support == "successes" else None
+        response = Response(name, trials)
+    usable = ~table.missing([name, *terms.variables])
+    inflation = terms if "inflation" in family.others else None
+    return Regression(family, response, terms, table, usable, inflation, f"the model of {name!r}")
+
+
+def _submodel(design: Design, name: str, role: str, family: str, formula: str) -> Submodel:
+    """Refuse a family that the column's values cannot have."""
     table, column = design.table, design.table[name]
-    usable, title = ~table.missing([name, *terms.variables]), f"the model of {name!r}"
-    if kind in ("categorical", "bernoulli"):
-        levels = tuple(as_levels(column).categories)
-        if len(levels) < 2 or len(levels) > (2 if kind == "bernoulli" else 50):
-            raise DataError(f"{name!r} has {len(levels):,} values, so its model cannot be {kind}.")
-        return Regression(
-            categorical(len(levels)),
-            Response(name, levels=levels),
-            terms,
-            table,
-            usable,
-            title=title,
-        )
-    if is_category(design, name):
-        raise DataError(f"{name!r} is a category, so its model cannot be {kind}.")
-    if kind == "lognormal":
-        table.refuse(name, column <= 0, "must be positive for a lognormal model", "Use 'normal'.")
-    return Regression(get_family(kind), Response(name), terms, table, usable, title=title)
+    if family in _OF_LEVELS:
+        count = len(as_levels(column).categories)
+        if count < 2 or count > (2 if family == "bernoulli" else 50):
+            raise DataError(f"{name!r} has {count:,} values, so its model cannot be {family}.")
+        family = categorical(count).name
+    elif is_category(design, name):
+        raise DataError(f"{name!r} is a category, so its model cannot be {family}.")
+    elif FAMILIES[family].support == "positive":
+        table.refuse(name, column <= 0, f"must be positive for a {family} model", "Use 'normal'.")
+    elif FAMILIES[family].discrete:
+        most = 1 if FAMILIES[family].support == "binary" else LARGEST_COUNT
+        problem = f"must hold whole numbers from 0 to {most:,} for a {family} model"
+        bad = (column < 0) | (column > most) | (column % 1 > 0)
+        table.refuse(name, bad, problem, "Choose another family.")
+    return Submodel.of(design, name, role, family, GLM(formula, family))
 
 
-def _as_term(model: Regression) -> str:
-    name = quote(model.response.column)
-    if model.response.levels is not None:
+def _as_term(submodel: Submodel) -> str:
+    name = quote(submodel.variable)
+    if submodel.family in _OF_LEVELS:
         return f"C({name})"
-    return f"log({name})" if model.family.name == "lognormal" else name
+    return f"log({name})" if submodel.positive else name
 
 
-def _default_formula(design: Design, name: str, terms: list[str], earlier: list[Regression]) -> str:
+def _default_formula(design: Design, name: str, terms: list[str], earlier: list[Submodel]) -> str:
     support = support_of(design, f"the model of {name!r}", ~is_missing(design.table[name]))
     observed = observed_main_effects(design, auxiliary=False)
     terms = [*observed, *terms, *map(_as_term, earlier)]
@@ -161,47 +195,50 @@ def _default_formula(design: Design, name: str, terms: list[str], earlier: list[
     )
 
 
-def covariate_models(design: Design, option: Any) -> list[Regression]:
-    """Return a regression for each incomplete covariate, given the complete and earlier ones."""
+def covariate_submodels(design: Design, option: Any) -> list[Submodel]:
+    """Model each incomplete covariate, given the complete and the earlier ones."""
     choices = _choices(design, option)
-    models: list[Regression] = []
+    submodels: list[Submodel] = []
     for name in _in_order(design, choices):
         formula = choices[name].formula or _default_formula(
-            design, name, trials_terms(design), models
+            design, name, trials_terms(design), submodels
         )
-        kind = choices[name].family or default_kind(design, name)
-        models.append(_column_model(design, name, kind, design.terms(formula, "imputation=")))
-    factors = [f for r in (design.regression, *models) for terms in r.terms for f in terms.factors]
-    for model in models:
-        name, kind = model.response.column, model.family.name
-        own = [factor for factor in factors if name in factor.variables]
-        if not model.family.discrete and (factor := _undefined(design, name, own, kind)):
+        family = choices[name].family or default_family(design, name)
+        submodels.append(_submodel(design, name, COVARIATE, family, formula))
+    formulas = [
+        *design.regression.terms,
+        *(design.terms(x.formula, "imputation=") for x in submodels),
+    ]
+    for submodel in (x for x in submodels if x.family not in _OF_LEVELS):
+        name = submodel.variable
+        probe = _far_values(design, name, submodel.positive)
+        if submodel.discrete and (
+            values := possible_values(column_regression(design, submodel), design.table)
+        ):
+            probe = np.array(values.levels)
+        own = [f for terms in formulas for f in terms.factors if name in f.variables]
+        if factor := _undefined(design, name, own, probe):
             raise DataError(
-                f"{factor.text!r} is undefined for some values that the {kind} model of {name!r} "
-                "can impute. Store the term as a column of its own, and use that."
+                f"{factor.text!r} is undefined for some values that the {submodel.family} model of "
+                f"{name!r} can impute. Store the term as a column of its own, and use that."
             )
-    return models
+    return submodels
 
 
-def auxiliary_models(
-    design: Design, covariates: list[Regression], fitted: Mapping[str, str] | None = None
-) -> list[Regression]:
+def columns_read(submodels: list[Submodel], design: Design) -> set[str]:
+    """Return the columns that their formulas read."""
+    return {name for x in submodels for name in design.terms(x.formula, "imputation=").variables}
+
+
+def auxiliary_submodels(design: Design, covariates: list[Submodel]) -> list[Submodel]:
     """Model each auxiliary column given the outcome and covariates, unless a formula reads it.
 
     Placed after the outcome, an auxiliary informs the imputations and leaves the analysis model
-    as it is. ``fitted`` has the formulas of a fit that is being rebuilt, by role.
+    as it is.
     """
-    upstream = {name for model in covariates for name in model.variables}
-    models: list[Regression] = []
+    upstream = columns_read(covariates, design) if design.auxiliary else set()
+    submodels: list[Submodel] = []
     for name in (name for name in design.auxiliary if name not in upstream):
-        formula = (fitted or {}).get(f"auxiliary {name}") or _default_formula(
-            design, name, outcome_terms(design), covariates + models
-        )
-        kind = default_kind(design, name)
-        models.append(_column_model(design, name, kind, design.terms(formula, "auxiliary=")))
-    return models
-
-
-def written_out(models: list[Regression]) -> dict[str, GLM]:
-    """Return the ``imputation=`` option that gives these covariate models again."""
-    return {m.response.column: GLM(m.terms[0].formula, m.family.name) for m in models}
+        formula = _default_formula(design, name, outcome_terms(design), covariates + submodels)
+        submodels.append(_submodel(design, name, AUXILIARY, default_family(design, name), formula))
+    return submodels

@@ -28,8 +28,8 @@ class GLM(_FromFormula):
     formula : str, optional
         By default, the terms of the default working model.
     family : str, optional
-        For a missing covariate: ``"normal"``, ``"lognormal"`` or ``"categorical"``. For a missing
-        outcome: any family with the outcome's support.
+        For a missing covariate: ``"categorical"``, or any family that its values can have. For a
+        missing outcome: any family with the outcome's support.
     link : {"logit", "probit", "cloglog"}
         For a yes/no event: being censored, being complete, or a binary outcome.
     """
@@ -131,6 +131,11 @@ class Strata:
             self, "merge", None if merge is None else one_of("merge", merge, columns)
         )
 
+    def _describe(self) -> str:
+        """Name the cells."""
+        bins = f", in {self.bins} quantile bins" if self.bins else ""
+        return f"by {', '.join(self.columns)}{bins}"
+
 
 @dataclass(frozen=True)
 class Known:
@@ -167,6 +172,14 @@ def as_working_model(option: Any, role: str, allowed: tuple[type, ...], user: st
 def with_formula(model: Any, default: Callable[[], str]) -> Any:
     """Return the model with its formula written out."""
     return model if model.formula is not None else replace(model, formula=default())
+
+
+def as_event_model(option: Any, role: str, target: str, default: Callable[[], str]) -> Any:
+    """Turn an option into the model of a yes/no event, with its formula written out."""
+    model = as_working_model(option, role, WORKING_MODELS, target)
+    if getattr(model, "family", None) not in (None, "bernoulli"):
+        raise UnsupportedError(f"{target} is a yes/no event, so its model takes no family=.")
+    return model if isinstance(model, Strata | Known) else with_formula(model, default)
 
 
 def simplest(model: Any) -> Any:

@@ -16,7 +16,11 @@ from bayescens.core.design.completion import completed_frame
 from bayescens.core.design.design import Design
 from bayescens.core.design.validation import check_sizes
 from bayescens.core.formula.terms import INTERCEPT
-from bayescens.core.plan.tilt import describe_tilts
+from bayescens.core.plan.direction import describe_tilts
+from bayescens.core.plan.format_1 import recover_plan
+from bayescens.core.plan.methods import METHODS
+from bayescens.core.plan.options import Options
+from bayescens.core.plan.submodel import Plan
 from bayescens.core.plan.working import Stepwise
 from bayescens.core.plan.working_result import WorkingModel
 from bayescens.core.results import prediction, residuals
@@ -41,17 +45,6 @@ from bayescens.core.support.errors import (
 )
 from bayescens.core.support.version import library_versions
 from bayescens.core.tables.table import Table
-
-METHOD_TITLES = {
-    "bayes": "Posterior",
-    "cut": "Two-stage posterior",
-    "naive": "Censoring ignored",
-    "cc": "Complete cases",
-    "rc": "Regression calibration, or mean score",
-    "mi": "Multiple imputation",
-    "ipw": "Inverse probability weighting",
-    "aipw": "Augmented inverse probability weighting",
-}
 
 # Values computed at a time, over draws, rows and counts.
 _BLOCK = 1_000_000
@@ -80,6 +73,7 @@ class Fit(Saved):
     """
 
     _design: Design
+    _plan: Plan
     method: str
     options: dict[str, Any]
     nobs: int
@@ -109,6 +103,10 @@ class Fit(Saved):
     def table(self) -> pd.DataFrame:
         """A tidy frame: term, estimate, se, and the 95% limits lower and upper."""
         return self._intervals(0.05).rename_axis("term").reset_index()
+
+    def plan(self) -> Plan:
+        """Return the submodels that were fitted; see `bayescens.Model.plan`."""
+        return self._plan
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance matrix of `params`."""
@@ -400,7 +398,7 @@ class Fit(Saved):
         return self._design.table.replace(next(self._imputed_columns(1, rng)))
 
     def _generator(self, seed: int | None) -> np.random.Generator:
-        return np.random.default_rng(settle_seed(self.options["seed"] if seed is None else seed))
+        return np.random.default_rng(settle_seed(self._options.seed if seed is None else seed))
 
     def imputations(self, m: int = 20, seed: int | None = None) -> list[pd.DataFrame]:
         """Return completed copies of the data, fit to be pooled by Rubin's rules.
@@ -417,7 +415,7 @@ class Fit(Saved):
         list of pandas.DataFrame
             With the index, the dtypes and the flag coding of the data.
         """
-        if self.method not in ("bayes", "cut", "mi"):
+        if not METHODS[self.method].imputes:
             raise ValueError(
                 f"{self.method!r} imputes nothing. Fit 'mi' or 'bayes' for imputations."
             )
@@ -442,23 +440,26 @@ class Fit(Saved):
         """
         facts = self._design.describe()
         facts += [(role[0].upper() + role[1:], str(m)) for role, m in self.working_models.items()]
-        facts += [*self._tilts(), *self._facts(), ("Intervals", f"{100 * (1 - alpha):g}%")]
+        facts += [
+            *self._tilts(),
+            *self._facts(),
+            ("Intervals", f"{100 * (1 - alpha):g}%"),
+        ]
         notes = [("Note", note) for note in self.notes]
         notes += [("Warning", str(warning)) for warning in self.warnings]
-        title = f"{METHOD_TITLES[self.method]} ({self.method})"
+        title = f"{METHODS[self.method].title} ({self.method})"
         table = self._intervals(alpha).assign(**self._extra_columns())
         if self._design.gaps and (shares := self._fractions_missing()) is not None:
             table["missing_information"] = shares
         return Summary(title, facts, table, notes)
 
     def _tilts(self) -> list[tuple[str, str]]:
-        kinds = {model.target: model.kind for model in self.working_models.values()}
-        return describe_tilts(self._design, self.options.get("tilt"), kinds)
+        return describe_tilts(self._design, self._plan.tilts)
 
     def _record(self) -> dict[str, Any]:
         design = self._design
         used = {*design.variables, *(v for m in self.working_models.values() for v in m.variables)}
-        for option in (self.options.get("imputation"), self.options.get("selection")):
+        for option in (self._options.imputation, self._options.selection):
             if isinstance(option, Stepwise) and design.gaps:  # the terms that it left out, too
                 used |= set(design.terms(str(option.formula), "Stepwise").variables)
         frame = design.table.frame
@@ -472,8 +473,15 @@ class Fit(Saved):
     @classmethod
     def _from_record(cls, record: Mapping[str, Any]) -> "Fit":
         stored = {**record, "design": make_design(**record["design"])}
+        if "plan" not in stored:
+            options, fitted = Options.of(record["options"]), record["working_models"]
+            stored["plan"] = recover_plan(stored["design"], record["method"], options, fitted)
         names = {f.name: f.name.lstrip("_") for f in fields(cls)}
         return cls(**{name: stored[key] for name, key in names.items() if key in stored})
+
+    @property
+    def _options(self) -> Options:
+        return Options.of(self.options)
 
     @property
     def _names(self) -> pd.Index:

@@ -14,7 +14,7 @@ from bayescens.core.support.files import replacing
 from bayescens.core.support.version import __version__
 from bayescens.core.tables.reading.kinds import HDF5, head_of, what_it_is
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MARK = "bayescens_format"
 
 

@@ -1,9 +1,9 @@
 """What a default had to give up, gathered from wherever it is chosen for the fit to report."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from bayescens.core.support.errors import AssumptionWarning, BayescensWarning
 
@@ -12,17 +12,19 @@ from bayescens.core.support.errors import AssumptionWarning, BayescensWarning
 class Remarks:
     """The notes and warnings of one fit."""
 
-    notes: list[str] = field(default_factory=list)
-    warnings: list[BayescensWarning] = field(default_factory=list)
+    notes: list[str]
+    warnings: list[BayescensWarning]
 
 
 _GATHERING: ContextVar[Remarks | None] = ContextVar("remarks", default=None)
 
 
 @contextmanager
-def gathering() -> Iterator[Remarks]:
-    """Keep the remarks made within. Elsewhere, as in a bootstrap's refits, they are not kept."""
-    token = _GATHERING.set(remarks := Remarks())
+def gathering(
+    notes: Iterable[str] = (), warnings: Iterable[BayescensWarning] = ()
+) -> Iterator[Remarks]:
+    """Add the remarks made within to these. Elsewhere, as in a bootstrap, they are not kept."""
+    token = _GATHERING.set(remarks := Remarks(list(notes), list(warnings)))
     try:
         yield remarks
     finally:

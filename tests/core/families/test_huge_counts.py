@@ -16,7 +16,7 @@ from scipy.special import logsumexp
 import bayescens as bc
 from bayescens.core.families.kernels import genpoisson
 from bayescens.core.results.residuals import quantile_residuals
-from bayescens.model import fit_design
+from bayescens.methods import fit_design
 
 # The log of each dispersion parameter, from a place between 0 and 1.
 DISPERSION = {

@@ -15,7 +15,7 @@ from bayescens.core.plan.default_formulas import support_of
 from bayescens.core.plan.identification import identified_formula
 from bayescens.core.support.remarks import gathering
 from bayescens.frequentist import calibration
-from bayescens.model import fit_design
+from bayescens.methods import fit_design
 
 pytestmark = pytest.mark.filterwarnings(SHORT_CHAINS)
 OPTIONS = {"bayes": BRIEF, "mi": {"m": 10, "seed": 1}}
@@ -185,7 +185,7 @@ def test_the_sandwich_of_calibrated_weights_is_their_infinitesimal_jackknife():
 
     def solved(weights):
         nudged = design.with_table(design.table.replace({WEIGHT: weights}))
-        base = calibration.Selection(nudged, "~ x", None, rng)
+        base = calibration.Selection(nudged, bc.GLM("~ x"), None, rng)
         bent = calibration.CalibratedSelection(base, np.log(data[["x"]].to_numpy()))
         return calibration.WeightedScores(nudged, design.complete, bent)
 

@@ -10,7 +10,7 @@ from helpers import model_of
 
 import bayescens as bc
 from bayescens.core.design.sample import WEIGHT
-from bayescens.model import fit_design
+from bayescens.methods import fit_design
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayescens.BayescensWarning")
 
