@@ -13,8 +13,10 @@ It is applied to blocks of rows, in which each of those numbers has a line. Kern
 address. So the loops that use them are compiled once and cached on disk, whatever the family.
 """
 
+import gc
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
@@ -41,6 +43,19 @@ _OF_BLOCK = types.void(DOUBLES, types.int64, types.int64, types.int64)
 _UNWRAPPED = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 
 
+@contextmanager
+def _compiling() -> Iterator[None]:
+    """Hold Ctrl-C back; and the garbage collector, which a compiler sets off again and again."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        with interruptible(wait=True):
+            yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
 def jit(function: Callable[..., Any]) -> Any:
     """Compile a function on first use, with a disk cache and without the GIL.
 
@@ -50,7 +65,7 @@ def jit(function: Callable[..., Any]) -> Any:
     compiled = numba.njit(**options)(function)
     if not numba.config.DISABLE_JIT:
         compiled._cache = DiskCache(function, options)
-        compiled.compile = interruptible(wait=True)(compiled.compile)
+        compiled.compile = _compiling()(compiled.compile)
     return compiled
 
 
@@ -79,7 +94,7 @@ def callback(signature: Any, function: Callable[..., Any]) -> Any:
     options = {"error_model": "numpy"}
     compiled = CFunc(function, (signature.args, signature.return_type), {}, dict(options))
     compiled._cache = DiskCache(function, options)
-    with interruptible(wait=True):
+    with _compiling():
         compiled.compile()
     return compiled
 
