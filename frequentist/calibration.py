@@ -92,7 +92,7 @@ def _calibrated(solution: WeightedScores, imputer: Averager) -> WeightedScores:
     rows, point = completions.rows, solution.point
     for number in range(_MOST_ROUNDS):
         with np.errstate(all="ignore"):
-            expected = completions.expected(rows.scores(rows.evaluate(point)))
+            expected = completions.expected(rows.scores_at(point))
         if not np.isfinite(expected).all():
             raise FitError("The imputation model gives infinite scores. Try 'ipw' or 'mi'.")
         solution = WeightedScores(design, design.complete, CalibratedSelection(base, expected))

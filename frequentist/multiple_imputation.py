@@ -53,14 +53,14 @@ class Pooled(Solution):
 
     def _scores(self, imputed: Floats, point: Floats) -> Floats:
         scores = np.empty((len(self.design), len(point)), order="F")
-        scores[~self.imputed] = self._shared.scores(self._shared.evaluate(point))
+        scores[~self.imputed] = self._shared.scores_at(point)
         scores[self.imputed] = imputed
         return scores
 
     def scores_by_imputation(self) -> Iterator[Floats]:
         """Yield every subject's score at each data set's own estimate."""
         for rows, fit in zip(self._completed(), self.fits, strict=True):
-            yield self._scores(rows.scores(rows.evaluate(fit.point)), fit.point)
+            yield self._scores(rows.scores_at(fit.point), fit.point)
 
     @property
     def centre(self) -> Floats:
@@ -95,7 +95,7 @@ class Pooled(Solution):
         """Add the correction of the mean score, which is the limit of many imputations."""
         completions = self._completions
         rows, share, total = completions.rows, 1.0 * self.imputed, self.functions().copy(order="F")
-        at = rows.evaluate(self.centre)
+        at = rows.evaluate(self.centre, order=1)
         for block in column_blocks(*total.shape):
             total[:, block] += completions.correction(share, rows.scores(at, block))
         return total
@@ -150,7 +150,7 @@ class PooledEvents(Pooled):
         self._mean = np.mean(self._draws, axis=0)
         whole = Stack([self._shared, self._both])
         middle = maximise_likelihood(whole, np.r_[self._weights[0], self._split(self._mean)])
-        without, with_event = np.split(self._both.scores(self._both.evaluate(middle.point)), 2)
+        without, with_event = np.split(self._both.scores_at(middle.point), 2)
         effect = (with_event - without).T * self._weights[1]
         for drawn in self._draws:
             step = np.full(len(middle.point), np.inf)

@@ -83,7 +83,7 @@ def censored_logistic(
 
 def _log_pmf_over_tail(k: int, log_mean: Floats) -> Floats:
     kernel, counts = get_family("poisson").kernel, np.full(len(log_mean), k)
-    exact, tail = (kernel(kernel_data(counts, 1, flag), log_mean[None]).value for flag in (0, 1))
+    exact, tail = (kernel(kernel_data(counts, 1, flag), log_mean[None], 0).value for flag in (0, 1))
     return exact - tail
 
 

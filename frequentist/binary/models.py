@@ -154,7 +154,7 @@ class RegressionModel(BinaryModel):
         if family.linear_score:
             return p * (1 - p)
         at = family.kernel(
-            kernel_data(np.ones(len(p))), self.fit.everyone.eta(self.fit.found.point)
+            kernel_data(np.ones(len(p))), self.fit.everyone.eta(self.fit.found.point), order=1
         )
         return p * at.gradient[0] * self.event.uncertain
 
@@ -165,7 +165,7 @@ class RegressionModel(BinaryModel):
         if fit.everyone.family.linear_score:
             return np.where(event.known, event.values - self.probability, 0.0) * event.tilting
         residual = np.zeros(len(self.probability))
-        residual[event.known] = fit.rows.evaluate(fit.found.point).gradient[0]
+        residual[event.known] = fit.rows.evaluate(fit.found.point, order=1).gradient[0]
         return residual * event.tilting
 
     @property

@@ -63,7 +63,7 @@ class SingleIndexModel(BinaryModel):
         """Return the logistic direction, and the two of most curvature, which it would miss."""
         penalty = gentle_penalty(np.zeros(self._known.shape[1] + 1))
         point = maximise_likelihood(self._rows, weights, penalty=penalty).point
-        residual = self._rows.evaluate(point).gradient[0] * weights
+        residual = self._rows.evaluate(point, order=1).gradient[0] * weights
         axes = np.linalg.eigh((self._known.T * residual) @ self._known)[1]
         return [point[1:], axes[:, 0], axes[:, -1]]
 

@@ -83,7 +83,7 @@ class _Link:
         ).point
 
     def log_density(self, table: Table) -> Floats:
-        return self.rows(table).evaluate(self.point).value
+        return self.rows(table).evaluate(self.point, order=0).value
 
 
 class ChainedImputer(Sampler):

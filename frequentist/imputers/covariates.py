@@ -183,9 +183,7 @@ class CovariateImputer(Averager):
             grid = self._grid(np.flatnonzero(needed))
             shares, centred = self._posterior(grid, self._point)[:2]
         parts = zip(self._complete, np.split(self._point, self._ends), strict=True)
-        scores[design.complete] = np.hstack(
-            [rows.scores(rows.evaluate(part)) for rows, part in parts]
-        )
+        scores[design.complete] = np.hstack([rows.scores_at(part) for rows, part in parts])
         kept = shares > 1e-14
         slopes = centred[kept] * shares[kept, None]
         rows = grid.rows[self._outcome].take(kept)

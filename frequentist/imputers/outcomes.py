@@ -45,7 +45,7 @@ class OutcomeImputer(Averager, Sampler):
         for values, side in ((np.nan_to_num(y, nan=anchor), 1), (np.full(len(y), anchor), -1)):
             for shift, sign in ((self._tilt, side), (0.0, -side)):
                 eta = self._eta(self._fit.found.point, shift)
-                at = self._family.kernel(kernel_data(values, self._trials), eta)
+                at = self._family.kernel(kernel_data(values, self._trials), eta, order=1)
                 total += sign * at.value
                 slopes += sign * self._fit.everyone.scores(at)
         slopes -= slopes[self._known].mean(axis=0)
@@ -53,9 +53,7 @@ class OutcomeImputer(Averager, Sampler):
 
     def _influence(self) -> Floats:
         fit, influence = self._fit, np.zeros((len(self._design), len(self._fit.covariance)))
-        influence[self._known] = (
-            fit.rows.scores(fit.rows.evaluate(fit.found.point)) @ fit.covariance
-        )
+        influence[self._known] = fit.rows.scores_at(fit.found.point) @ fit.covariance
         return influence
 
     def completions(self, needed: Mask) -> Nodes:
@@ -69,7 +67,7 @@ class OutcomeImputer(Averager, Sampler):
             owner, values, rule = (
                 self._support(eta, trials) if family.discrete else self._quadrature(eta)
             )
-            at = family.kernel(kernel_data(values, trials[owner]), eta[:, owner])
+            at = family.kernel(kernel_data(values, trials[owner]), eta[:, owner], order=1)
             probability = np.exp(at.value) if rule is None else rule
             slopes = at.gradient * probability
         subject = chosen[owner]
@@ -97,7 +95,9 @@ class OutcomeImputer(Averager, Sampler):
         if self._family.support == "count":
             ends, open_ended = np.ceil(self._family.mean(eta, trials)) + 4, np.arange(len(trials))
             while len(open_ended) and ends.sum() <= _MOST_NODES:
-                tail = self._family.kernel(kernel_data(ends[open_ended], 1, 1), eta[:, open_ended])
+                tail = self._family.kernel(
+                    kernel_data(ends[open_ended], 1, 1), eta[:, open_ended], 0
+                )
                 open_ended = open_ended[tail.value > _LOG_NEGLIGIBLE_TAIL]
                 ends[open_ended] = np.ceil(1.3 * ends[open_ended])
         if not ends.sum() <= _MOST_NODES:

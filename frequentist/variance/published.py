@@ -66,7 +66,7 @@ def _lost_flags(solution: Solution, imputer: EventImputer, assume: str) -> Float
         share = solution.share
     model = _parametric(imputer.model)
     everyone = imputer.completions(np.ones(len(design), dtype=bool))
-    contrast = everyone.contrast(everyone.rows.scores(everyone.rows.evaluate(solution.point)))
+    contrast = everyone.contrast(everyone.rows.scores_at(solution.point))
     imputed = (contrast * share[:, None]).T @ model.jacobian  # their Sigma_2, or Sigma_5
     overall = contrast.T @ model.jacobian  # their Sigma_3
     return meat + (2 * overall - imputed) @ model.fit.covariance @ imputed.T

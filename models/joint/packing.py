@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayescens.core.families.kernels.base import OUTCOME
+from bayescens.core.families.kernels.base import OUTCOME, kernel_data
 from bayescens.core.support.arrays import Floats
 from bayescens.models.components.blocks import Block
 from bayescens.models.components.effects import Effects
@@ -63,6 +63,9 @@ def pack(
             offsets += [np.zeros(n), np.zeros(n)]
         k, outcome = len(offsets) - first, -1
         if part.outcome is not None:
+            probe = part.kernel(kernel_data([0.5]), np.zeros((k, 1)), by_outcome=True)
+            if np.isnan(probe.by_outcome[0]) and np.isfinite(probe.value[0]):
+                raise TypeError(f"The kernel {part.kernel.name!r} does not set out[BY_OUTCOME].")
             outcome = len(offsets)
             offsets.append(part.data[:, OUTCOME].copy())
             offsets[-1][rows.open_rows] = 0.0

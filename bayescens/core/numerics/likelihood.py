@@ -77,6 +77,10 @@ class Rows:
             np.multiply(column, slope, out=score)
         return scores.T
 
+    def scores_at(self, coefficients: Floats) -> Floats:
+        """Return `scores` at these coefficients."""
+        return self.scores(self.evaluate(coefficients, order=1))
+
     def gradient(self, at: Derivatives, weights: Floats) -> Floats:
         """Return the weighted sum of the scores."""
         pairs = zip(self.matrices, at.gradient, strict=True)

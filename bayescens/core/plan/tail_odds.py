@@ -59,7 +59,7 @@ class Pilot:
         censored = self.design.response.censored(self.design.table)
         for flag in (1, 0):
             rows.data[:, CENSORED] = flag
-            ends.append(np.nan_to_num(rows.evaluate(self._point).gradient))
+            ends.append(np.nan_to_num(rows.evaluate(self._point, order=1).gradient))
         slopes = (ends[0] - ends[1]) * (self.design.table[TAIL_ODDS] < _CERTAIN)
         return slopes, (censored == 1) * ends[0] + (censored == 0) * ends[1]
 

@@ -35,7 +35,7 @@ def probabilities(design: Design, table: Table, eta: Floats, counts: Floats) -> 
     flat = np.repeat(eta.reshape(len(eta), -1), len(counts), axis=1)
     known = ~np.isnan(flat).any(axis=0)
     log_mass = design.family.kernel(
-        kernel_data(values * possible, trials), np.nan_to_num(flat)
+        kernel_data(values * possible, trials), np.nan_to_num(flat), order=0
     ).value
     return np.where(known, np.exp(log_mass) * possible, np.nan).reshape(shape)
 
@@ -48,7 +48,7 @@ def likely_counts(design: Design, table: Table, eta: Floats) -> Floats:
         eta, top = eta[:, ~np.isnan(eta).any(axis=0)], 4.0
         while top <= MOST_COUNTS:
             tails = design.family.kernel(
-                kernel_data(np.full(eta.shape[1], top + 1), 1, 1), eta
+                kernel_data(np.full(eta.shape[1], top + 1), 1, 1), eta, order=0
             ).value
             if not (tails > np.log(1e-6)).any():
                 break

@@ -26,7 +26,9 @@ def _log_mass(design: Design, eta: Floats, trials: Floats, low: Floats, high: Fl
     family, result = design.family, np.full(len(low), -np.inf)
     if family.censorable:
         rows = (low <= high) & np.isfinite(low)
-        result[rows] = family.kernel(kernel_data(low[rows], 1, 1, high[rows]), eta[:, rows]).value
+        result[rows] = family.kernel(
+            kernel_data(low[rows], 1, 1, high[rows]), eta[:, rows], 0
+        ).value
         return result
     if trials.max(initial=0) > _MOST_TERMS:
         high = np.minimum(high, trials)
@@ -35,7 +37,7 @@ def _log_mass(design: Design, eta: Floats, trials: Floats, low: Floats, high: Fl
         return result
     for count in np.arange(trials.max(initial=0) + 1):
         rows = (low <= count) & (count <= np.minimum(high, trials))
-        term = family.kernel(kernel_data(np.full(rows.sum(), count), trials[rows]), eta[:, rows])
+        term = family.kernel(kernel_data(np.full(rows.sum(), count), trials[rows]), eta[:, rows], 0)
         result[rows] = np.logaddexp(result[rows], term.value)
     return result
 
@@ -48,7 +50,7 @@ def _interpolated_mass(
     anchors = np.array([[low], [np.round(trials * expit(eta[0]))], [high]])
     counts = np.unique(np.clip(anchors + np.r_[-steps, 0, steps], low, high))
     gaps = np.diff(counts, prepend=low - 1, append=high + 1)
-    terms = family.kernel(kernel_data(counts, trials), np.tile(eta[:, None], len(counts)))
+    terms = family.kernel(kernel_data(counts, trials), np.tile(eta[:, None], len(counts)), 0)
     return float(logsumexp(terms.value, b=(gaps[1:] + gaps[:-1]) / 2))
 
 

@@ -107,7 +107,7 @@ def test_a_global_that_cannot_be_described_is_refused():
 
 def test_nothing_uses_numbas_own_cache():
     texts = {name: path.read_text(encoding="utf-8") for name, path in SOURCES.items()}
-    assert "bayescens/models/compiled.py" in texts
+    assert "bayescens/models/engine/compiled.py" in texts
     assert not [name for name, text in texts.items() if "cache=True" in text]
 
 
@@ -140,7 +140,7 @@ def wheel(folder, version, edits):
     """Pack our source with some edits, which needs no build tools and so no network."""
     files = {name: path.read_text(encoding="utf-8") for name, path in SOURCES.items()}
     for module, old, new in edits:
-        name = f"bayescens/core/kernels/{module}"
+        name = f"bayescens/core/families/kernels/{module}"
         assert old in files[name]
         files[name] = files[name].replace(old, new)
     info = f"bayescens-{version}.dist-info"
@@ -184,7 +184,7 @@ def test_pip_installs_one_build_over_another(tmp_path):
         return "special.py", "= 0.5 * math.log(2 * math.pi)", f"= {value}"
 
     def cached(pattern):
-        return set((site / "bayescens/core/kernels/__pycache__").glob(pattern))
+        return set((site / "bayescens/core/families/kernels/__pycache__").glob(pattern))
 
     as_in_the_first_release = (
         "base.py",
@@ -192,7 +192,7 @@ def test_pip_installs_one_build_over_another(tmp_path):
         "numba.core.caching.FunctionCache(function)",
     )
     assert upgrade("1", as_in_the_first_release, constant(1.0)) == -1
-    assert cached("continuous.normal*.nbc")
+    assert cached("*.normal*.nbc")
     assert upgrade("2", constant(2.0)) == -2
     untouched = {path: path.stat().st_ino for path in cached("base.apply_kernel*")}
     assert upgrade("3") == pytest.approx(-0.5 * math.log(2 * math.pi))
