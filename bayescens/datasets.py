@@ -4,7 +4,7 @@ from importlib.resources import files
 
 import pandas as pd
 
-__all__ = ["doctor_visits", "influenza"]
+__all__ = ["doctor_visits", "influenza", "nhanes"]
 
 
 def doctor_visits() -> pd.DataFrame:
@@ -51,4 +51,31 @@ def influenza() -> pd.DataFrame:
     with files("bayescens.data").joinpath("influenza.csv").open("rb") as file:
         frame = pd.read_csv(file)
     frame["age"] = pd.Categorical(frame["age"], ["10-18", "1.5-4", "5-9"])
+    return frame
+
+
+def nhanes() -> pd.DataFrame:
+    """Return people aged 60 or more from NHANES 2017-18, with the gaps that the survey has.
+
+    The National Health and Nutrition Examination Survey is run by the US National Center for
+    Health Statistics, and its data are in the public domain. This extract lacks the survey's
+    weights and design, so it describes these people and not the US population.
+
+    Returns
+    -------
+    pandas.DataFrame
+        2,017 people, with the columns
+
+        - ``difficulty``: 1 with serious difficulty in walking or climbing stairs;
+        - ``age``: in years, where 80 stands for 80 or more;
+        - ``sex``: female or male;
+        - ``waist``: its circumference in cm, with gaps;
+        - ``income``: the family's, over the poverty line, where 5 stands for 5 or more; with gaps;
+        - ``sbp``: the first reading of systolic blood pressure in mmHg, with gaps;
+        - ``smoked``: 1 after at least 100 cigarettes in a lifetime;
+        - ``active``: 1 with moderate sport or exercise in a typical week.
+    """
+    with files("bayescens.data").joinpath("nhanes.csv.gz").open("rb") as file:
+        frame = pd.read_csv(file, compression="gzip")
+    frame["sex"] = pd.Categorical(frame["sex"], ["female", "male"])
     return frame
