@@ -43,8 +43,8 @@ def report(
     """Write one HTML page that needs no other file.
 
     It has what is missing, the estimates, the working models and priors, the diagnostics, the
-    plots, and the versions and seed needed to repeat the analysis. It lists no rows of the data,
-    though its plots of weights and residuals show single rows as points.
+    plots, each fit's `Fit.describe`, and the versions and seed needed to repeat the analysis. It
+    lists no rows of the data, though its plots of weights and residuals show rows as points.
 
     Parameters
     ----------
@@ -79,6 +79,9 @@ def report(
         + _image(result.plot(), "Estimates with 95% intervals"),
         "Models, priors and diagnostics": "".join(
             _details(label, fit, len(fits) == 1) for label, fit in fits.items()
+        ),
+        "For a methods section": "".join(
+            _description(label, fit, len(fits) == 1) for label, fit in fits.items()
         ),
         "To repeat this analysis": _recipe(fits),
     }
@@ -121,6 +124,11 @@ def _details(label: str, fit: Fit, is_open: bool) -> str:
     return (
         f"<details{' open' * is_open}><summary>{escape(label)}</summary>{''.join(parts)}</details>"
     )
+
+
+def _description(label: str, fit: Fit, is_alone: bool) -> str:
+    text = "".join(f"<p>{escape(line)}</p>" for line in fit.describe().splitlines() if line)
+    return text if is_alone else f"<details><summary>{escape(label)}</summary>{text}</details>"
 
 
 def _checks(fit: Any) -> Iterator[tuple[str, Any]]:

@@ -23,7 +23,7 @@ from bayescens.core.plan.options import Options
 from bayescens.core.plan.submodel import Plan
 from bayescens.core.plan.working import Stepwise
 from bayescens.core.plan.working_result import WorkingModel
-from bayescens.core.results import prediction, residuals
+from bayescens.core.results import description, prediction, residuals
 from bayescens.core.results.base import Saved
 from bayescens.core.results.contrasts import WaldTest, read_contrasts, whole_terms
 from bayescens.core.results.marginal_effects import (
@@ -452,6 +452,19 @@ class Fit(Saved):
         if self._design.gaps and (shares := self._fractions_missing()) is not None:
             table["missing_information"] = shares
         return Summary(title, facts, table, notes)
+
+    def describe(self) -> str:
+        """Draft a paragraph for the methods section of a paper.
+
+        It gives the model, what was missing, the assumption, the method, the working models, the
+        variance or the sampler, and the software. If the fit warned, it ends by saying so.
+
+        Returns
+        -------
+        str
+            The paragraph on one line; then an empty line, and a line for each work that it cites.
+        """
+        return description.describe(self)
 
     def _tilts(self) -> list[tuple[str, str]]:
         return describe_tilts(self._design, self._plan.tilts)
