@@ -1,7 +1,6 @@
 """Time bayescens beside its peers, and print a Markdown table.
 
-The exit status is 1 if answers disagree or a job breaks. A missed target is only reported, since
-it depends on the machine.
+The exit status is 1 if answers disagree or a job breaks.
 """
 
 import argparse

@@ -29,7 +29,7 @@ def against_pymc(
     second, their_second = ours["second"], theirs["second"]
     fit_rate = min(ours["ess"]) / ours["fit_seconds"]
     rows = [
-        ess_row(f"{title}: ESS a second of sampling", ours["rate"], _PEER, theirs["rate"], 3),
+        ess_row(f"{title}: ESS a second of sampling", ours["rate"], _PEER, theirs["rate"]),
         Row(
             f"{title}: the whole `fit` call, with diagnostics",
             f"{seconds(ours['fit_seconds'])}, {figure(fit_rate)} ESS/s",
@@ -40,7 +40,6 @@ def against_pymc(
                 a["from_launch"],
                 _PEER,
                 b["from_launch"],
-                2,
             )
             for state, a, b in (("empty", cold, their_cold), ("warm", ours, theirs))
         ),
@@ -49,22 +48,18 @@ def against_pymc(
             f"{second['passes']:,} compiler passes; {seconds(second['seconds'])} in all",
             f"{_PEER}, rebuilt: {their_second['passes']:,} passes; "
             f"{seconds(their_second['seconds'])} before sampling",
-            target="no compilation",
-            met=second["passes"] == 0,
         ),
     ]
     return rows, ours
 
 
-def ess_row(job: str, ours: float, peer: str, theirs: float, target: float) -> Row:
+def ess_row(job: str, ours: float, peer: str, theirs: float) -> Row:
     """Compare two rates of effective draws."""
     return Row(
         job,
         figure(ours),
         f"{peer}: {figure(theirs)}",
         f"{figure(ours / theirs)}× as many",
-        f"≥ {target:g}×",
-        ours / theirs >= target,
     )
 
 

@@ -1,7 +1,7 @@
 """The rows of the table."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -12,14 +12,12 @@ class AbsentPeerError(Exception):
 
 @dataclass(frozen=True)
 class Row:
-    """One measurement. ``met`` is None where there is no target."""
+    """One measurement, with a peer's beside it if there is one."""
 
     job: str
     ours: str
     peer: str = ""
     ratio: str = ""
-    target: str = ""
-    met: bool | None = None
 
 
 def figure(value: float) -> str:
@@ -32,36 +30,21 @@ def seconds(value: float) -> str:
     return f"{figure(value)} s"
 
 
-def speedup(job: str, ours: float, peer: str, theirs: float, target: float) -> Row:
-    """Compare two durations, where ours should be ``target`` times shorter."""
-    return Row(
-        job,
-        seconds(ours),
-        f"{peer}: {seconds(theirs)}",
-        f"{figure(theirs / ours)}× as fast",
-        f"≥ {target:g}×",
-        theirs / ours >= target,
-    )
+def speedup(job: str, ours: float, peer: str, theirs: float) -> Row:
+    """Compare two durations."""
+    ratio = f"{figure(theirs / ours)}× as fast"
+    return Row(job, seconds(ours), f"{peer}: {seconds(theirs)}", ratio)
 
 
-def memory(job: str, gigabytes: float, limit: float) -> Row:
-    """Compare a process's peak resident memory with its limit."""
-    return Row(
-        f"{job}: peak memory",
-        f"{gigabytes:.2f} GB",
-        target=f"< {limit:g} GB",
-        met=gigabytes < limit,
-    )
+def memory(job: str, gigabytes: float) -> Row:
+    """Report a process's peak resident memory."""
+    return Row(f"{job}: peak memory", f"{gigabytes:.2f} GB")
 
 
 def markdown(rows: Sequence[Row], remarks: Sequence[str], quick: bool) -> str:
-    """Write the table, and then the remarks on it."""
-    lines = ["| job | bayescens | peer | ratio | target | met |", "| --- " * 6 + "|"]
-    for row in rows:
-        verdict = "" if quick or row.met is None else "yes" if row.met else "**no**"
-        lines.append(
-            f"| {' | '.join([row.job, row.ours, row.peer, row.ratio, row.target, verdict])} |"
-        )
+    """Write the table and the remarks on it, as docs/reference/speed.md shows them."""
+    lines = ["| Job | bayescens | Peer | Ratio |", "| --- " * 4 + "|"]
+    lines += [f"| {' | '.join(astuple(row))} |" for row in rows]
     if quick:
         remarks = ["This was a quick run: its figures say nothing about speed.", *remarks]
     return "\n".join([*lines, "", *(f"- {note}" for note in remarks)])

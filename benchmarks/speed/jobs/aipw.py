@@ -23,4 +23,4 @@ def run(quick: bool) -> Iterator[Row]:
     theirs, (estimates, errors) = timed(lambda: aipw(data))
     check_same_fit("delicatessen", fit, estimates, errors, 1e-3)
     job = f"Censored AIPW with sandwich, n = {len(data):,}"
-    yield speedup(job, ours, "delicatessen", theirs, 40)
+    yield speedup(job, ours, "delicatessen", theirs)

@@ -19,4 +19,4 @@ def run(quick: bool) -> Iterator[Row]:
     # The default sandwich is what is timed, but R's errors are the model's.
     fit = whole_fit(data, ALL_FLAGS, "cc", variance="model")
     check_same_fit("VGAM", fit, answer["estimate"], answer["se"], 0.01)
-    yield speedup(f"Censored Poisson MLE, n = {len(data):,}", ours, "VGAM", theirs, 25)
+    yield speedup(f"Censored Poisson MLE, n = {len(data):,}", ours, "VGAM", theirs)

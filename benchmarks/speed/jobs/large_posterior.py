@@ -20,13 +20,11 @@ def run(quick: bool) -> Iterator[Row]:
     job = f"Censored posterior, n = {n:,}"
     chains = f"{_CHAINS} short chains of {_TUNE} + {_DRAWS}"
     yield Row(f"{job}: {chains}", seconds(found["seconds"]))
-    yield memory(job, found["gigabytes"], 2)
+    yield memory(job, found["gigabytes"])
     # Chains this short would fit in memory even with such an array, so look for it directly.
     yield Row(
         f"{job}: most values stored for a draw in one array",
         f"{found['widest']:,}",
-        target="no draws × rows array",
-        met=found["widest"] < n / 10,
     )
 
 

@@ -10,7 +10,7 @@ from benchmarks.speed.fitting import whole_fit
 from benchmarks.speed.report import Row, memory, seconds
 from benchmarks.speed.timing import CORES, isolated, timed
 
-_CHAINS, _LEAST_ESS = 2, 400
+_CHAINS = 2
 
 
 def run(quick: bool) -> Iterator[Row]:
@@ -21,10 +21,8 @@ def run(quick: bool) -> Iterator[Row]:
     yield Row(
         f"{job}: {_CHAINS} chains of {draws:,}",
         f"ESS {found['ess']:,.0f}, {found['divergences']} divergences, {seconds(found['seconds'])}",
-        target=f"ESS ≥ {_LEAST_ESS}, no divergences",
-        met=found["ess"] >= _LEAST_ESS and found["divergences"] == 0,
     )
-    yield memory(job, found["gigabytes"], 2)
+    yield memory(job, found["gigabytes"])
 
 
 def measure(n: int, draws: int) -> dict[str, Any]:

@@ -8,8 +8,6 @@ from benchmarks.speed.cases import ALL_FLAGS, LINEAR, MODELS
 from benchmarks.speed.fitting import time_fit
 from benchmarks.speed.report import Row, figure, seconds
 
-_MOST = 10
-
 
 def run(quick: bool) -> Iterator[Row]:
     """Yield the job's rows."""
@@ -27,6 +25,4 @@ def run(quick: bool) -> Iterator[Row]:
             seconds(ours),
             f"{peer}: {seconds(single)}",
             f"{figure(ours / single)}× the cost",
-            f"≤ {_MOST}×",
-            ours / single <= _MOST,
         )

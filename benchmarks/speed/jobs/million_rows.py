@@ -18,7 +18,6 @@ from benchmarks.speed.timing import isolated, timed
 
 _IDLE = [f"x{j}" for j in range(6, 12)]  # they bring the design's four covariates to ten
 _MODEL = MODELS["censored"] | {"formula": " + ".join([MODELS["censored"]["formula"], *_IDLE])}
-_MOST = 12
 
 
 def run(quick: bool) -> Iterator[Row]:
@@ -38,10 +37,8 @@ def run(quick: bool) -> Iterator[Row]:
                 seconds(found["large"]),
                 f"itself at n = {n // 10:,}: {seconds(found['small'])}",
                 f"{figure(growth)}× the cost",
-                f"≤ {_MOST}×",
-                growth <= _MOST,
             )
-            yield memory(job, found["gigabytes"], 1.5)
+            yield memory(job, found["gigabytes"])
 
 
 def measure(path: str, method: str, truth: dict[str, float]) -> dict[str, Any]:

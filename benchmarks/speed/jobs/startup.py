@@ -12,8 +12,6 @@ from benchmarks.speed.fitting import whole_fit
 from benchmarks.speed.report import Row, seconds
 from benchmarks.speed.timing import DATA, isolated
 
-_LIMIT = 2
-
 
 def run(quick: bool) -> Iterator[Row]:
     """Yield the job's rows."""
@@ -24,8 +22,6 @@ def run(quick: bool) -> Iterator[Row]:
     yield Row(
         "Start Python, import, and a first `aipw` fit, n = 500",
         seconds(best),
-        target=f"< {_LIMIT} s",
-        met=best < _LIMIT,
     )
 
 

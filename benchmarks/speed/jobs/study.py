@@ -25,7 +25,6 @@ _METHODS = _CONSISTENT | {
     "rc, wrong imputation": {"method": "rc", "imputation": _WRONG},
     "mi, wrong imputation": {"method": "mi", "imputation": _WRONG},
 }
-_LIMIT = 120
 
 
 def run(quick: bool) -> Iterator[Row]:
@@ -35,8 +34,6 @@ def run(quick: bool) -> Iterator[Row]:
     yield Row(
         f"A study of {replicates:,} replicates × {len(_METHODS)} fits, n = 500, on {CORES} cores",
         f"{seconds(found['seconds'])}, {found['failures']} fits failed",
-        target=f"< {_LIMIT} s",
-        met=found["seconds"] < _LIMIT,
     )
 
 

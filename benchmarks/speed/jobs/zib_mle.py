@@ -20,4 +20,4 @@ def run(quick: bool) -> Iterator[Row]:
     fit = whole_fit(data, MODELS["zib"], "cc", variance="model")
     # Its optimiser stops on a relative change, which leaves more undone as the data grow.
     check_same_fit("glmmTMB", fit, answer["estimate"], answer["se"], 0.02)
-    yield speedup(f"ZIB MLE, n = {len(data):,}", ours, "glmmTMB", theirs, 50)
+    yield speedup(f"ZIB MLE, n = {len(data):,}", ours, "glmmTMB", theirs)

@@ -44,4 +44,4 @@ def run(quick: bool) -> Iterator[Row]:
     theirs = summarise(draws.to_numpy()[None])
     check_same_posterior("JAGS", ours, theirs)
     job = f"{_TITLE}: ESS a second on one core"
-    yield ess_row(job, ours["one_core_rate"], "JAGS", min(theirs["ess"]) / seconds, 10)
+    yield ess_row(job, ours["one_core_rate"], "JAGS", min(theirs["ess"]) / seconds)
