@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks bench reproduce clean
+.PHONY: demo test lint docs site outputs notebooks bench reproduce clean
 
 demo: $(VENV)/.installed
 	$(BIN)/bayescens demo
@@ -19,11 +19,25 @@ lint: $(VENV)/.developing
 	cp -R bayescens build/typed/ && cp -R frequentist models build/typed/bayescens/
 	cd build/typed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml bayescens
 
-# Runs copies in build/. To refresh the committed outputs, add NOTEBOOK_OUTPUT=notebooks.
-NOTEBOOK_OUTPUT ?= build/notebooks
+# Runs the pages' examples, holds them to what the pages show, and builds build/site.
+docs: $(VENV)/.developing
+	$(BIN)/python -m pytest -q tests/docs
+	$(MAKE) site
+
+# The site alone, where any warning is an error. It runs each notebook whose code has changed since
+# the last time; SPHINX_OPTIONS="-D nb_execution_mode=off" shows their committed outputs instead.
+site: $(VENV)/.documenting
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env \
+		--conf-dir docs/site --doctree-dir build/doctrees $(SPHINX_OPTIONS) . build/site
+
+# Rewrites everything committed that comes from running the code. PAGES=... takes those pages alone.
+outputs: $(VENV)/.developing $(if $(PAGES),,notebooks)
+	$(BIN)/python tests/docs/refresh.py $(PAGES)
+
 notebooks: $(VENV)/.developing
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter nbconvert --to notebook --execute \
-		--ExecutePreprocessor.record_timing=False --output-dir $(NOTEBOOK_OUTPUT) notebooks/*.ipynb
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter nbconvert --to notebook --execute --inplace \
+		--ExecutePreprocessor.record_timing=False notebooks/*.ipynb
+	rm -rf build/notebook-cache
 
 bench: $(VENV)/.developing
 	$(BIN)/python -m benchmarks.speed
@@ -49,3 +63,7 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 $(VENV)/.developing: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[test,lint]"
 	touch $@ $(VENV)/.installed
+
+$(VENV)/.documenting: pyproject.toml | $(VENV)/.developing
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[docs]"
+	touch $@

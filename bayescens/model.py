@@ -317,6 +317,7 @@ class Model(Displayed):
             seed : int
                 If none is given, one is drawn and kept in ``fit.options``.
             progressbar : bool
+                It is shown only in a terminal or a notebook.
 
         Returns
         -------

@@ -22,7 +22,7 @@ def zib(
     interaction: float = 0.0,
     seed: int | None = None,
 ) -> pd.DataFrame:
-    """Simulate the design of the paper's section 4.1.
+    """Simulate zero-inflated binomial counts, as in section 4.1 of Diallo, Diop and Dupuy.
 
     The paper does not say which covariate is missing. Here a row is complete with log odds
     ``0.25 z - 0.3 x2 + 0.3 w4`` plus an intercept.

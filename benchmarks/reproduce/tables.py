@@ -1,4 +1,4 @@
-"""Write the results into docs/evidence.md and docs/published-tables.md, between their markers."""
+"""Write the results between the markers of two pages in docs/methods/."""
 
 import re
 from pathlib import Path
@@ -212,7 +212,7 @@ def main() -> None:
         "variances": lambda: beside("bousselmi", ["se_error", "variance_rmse"]),
         **{group: lambda group=group: beside(group) for group in _FIGURES},
     }
-    for page in (Path("docs/evidence.md"), Path("docs/published-tables.md")):
+    for page in (Path("docs/methods/evidence.md"), Path("docs/methods/published-tables.md")):
         text = re.sub(
             r"<!-- (\w+) -->\n.*?<!-- end -->",
             lambda found: f"<!-- {found[1]} -->\n{makers[found[1]]()}\n<!-- end -->",

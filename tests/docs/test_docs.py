@@ -1,49 +1,38 @@
-"""The manual's examples run, its links resolve, and its reference is complete."""
+"""The manual's examples print what it shows, its tables are fresh, and its links resolve."""
 
 import doctest
 import importlib
 import re
-import shlex
-from pathlib import Path
 
 import pytest
+from manual_pages import CONTENTS, FENCE, PAGES, ROOT, agrees, commands, name_of, read, run_examples
+from manual_tables import MAKERS, MARKED, with_fresh_tables
 
 import bayescens as bc
 from bayescens.cli import main
-from bayescens.core.families.records import FAMILIES
 from bayescens.core.plan.methods import METHODS
 
-ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 WITH_DOCTESTS = [
     ".".join(("bayescens", *path.relative_to(ROOT).with_suffix("").parts[folder == "bayescens" :]))
     for folder in ("bayescens", "frequentist", "models")
     for path in sorted((ROOT / folder).rglob("*.py"))
-    if ">>> " in path.read_text(encoding="utf-8")
+    if ">>> " in read(path)
 ]
 
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
-
-def blocks(page, language):
-    """Yield each fenced block, padded so that a traceback gives the page's own line numbers."""
-    text = page.read_text(encoding="utf-8")
-    for found in FENCE.finditer(text):
-        if found[1] == language:
-            yield "\n" * text.count("\n", 0, found.start(2)) + found[2]
-
-
-def commands(page):
-    """Yield the arguments of each command, but for the demo and those that need a scheduler."""
-    for block in blocks(page, "sh"):
-        for line in block.replace("\\\n", " ").splitlines():
-            if re.match(r"bayescens (?!demo\b)", line) and "tcp://" not in line:
-                yield shlex.split(line, comments=True)[1:]
+def each(pages):
+    return pytest.mark.parametrize("page", list(pages), ids=name_of)
 
 
 def prose(page):
-    return FENCE.sub("", page.read_text(encoding="utf-8"))
+    return FENCE.sub("", read(page))
+
+
+def links(page):
+    """Yield each link within the repository, as a path and an anchor."""
+    for link in re.findall(r"\]\((?!https?://)([^)\s]+)\)", prose(page)):
+        name, _, anchor = link.partition("#")
+        yield (page.parent / name).resolve() if name else page, anchor
 
 
 def anchors(page):
@@ -51,43 +40,81 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@each_page
-def test_examples_run(page, tmp_path, monkeypatch, capsys):
+@each(page for page in PAGES if "```python" in read(page) or any(commands(page)))
+def test_examples_give_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "__main__"}
-    for block in blocks(page, "python"):
-        exec(compile(block, str(page), "exec"), namespace)
+    for example in run_examples(page):
+        if example.shown is not None:
+            assert agrees(example.shown, example.printed), f"Run make outputs.\n{example.printed}"
+        assert example.figure or not example.image
     for arguments in commands(page):
         status, said = main(arguments), capsys.readouterr().err
         assert status == 0, (arguments, said)
         assert "bayescens: warning" not in said, arguments
 
 
-@each_page
+@pytest.mark.parametrize(
+    ("printed", "expected"),
+    [
+        ("mi   0.0462  1.5e-09\nbayes 0.047 0.031 0.062", True),
+        ("mi 0.0464 1.5e-09\nbayes 0.046 0.030 0.060", False),
+        ("mi 0.0461 1.5e-08\nbayes 0.046 0.030 0.060", False),
+        ("mi 0.0461 1.5e-09\nbayes 0.056 0.030 0.060", False),
+        ("cc 0.0461 1.5e-09\nbayes 0.046 0.030 0.060", False),
+        ("mi 0.0461 1.5e-09", False),
+    ],
+)
+def test_only_rounding_and_sampling_may_move_an_output(printed, expected):
+    assert agrees("mi 0.0461 1.5e-09\nbayes 0.046 0.030 0.060", printed) == expected
+
+
+@each(page for page in PAGES if MARKED.search(read(page)))
+def test_generated_tables_are_fresh(page):
+    assert with_fresh_tables(read(page)) == read(page), "Run make outputs."
+
+
+def test_each_generated_table_stands_once():
+    assert sorted(name for page in PAGES for name in MARKED.findall(read(page))) == sorted(MAKERS)
+
+
+@each(PAGES)
 def test_links_resolve(page):
-    broken = []
-    for link in re.findall(r"\]\((?!https?://)([^)\s]+)\)", prose(page)):
-        name, _, anchor = link.partition("#")
-        target = page.parent / name if name else page
-        if not target.exists() or (anchor and anchor not in anchors(target)):
-            broken.append(link)
-    assert not broken
-
-
-def test_the_readme_lists_every_page():
-    readme = prose(ROOT / "README.md")
     assert not [
-        page.name for page in PAGES[1:] if f"({page.relative_to(ROOT).as_posix()})" not in readme
+        (target, anchor)
+        for target, anchor in links(page)
+        if not target.exists() or (anchor and anchor not in anchors(target))
     ]
 
 
-def test_the_reference_has_every_public_name():
-    names = {*bc.__all__, *bc.plots.__all__, *bc.simulate.__all__, *bc.datasets.__all__, *FAMILIES}
-    names |= {*METHODS, *(option for method in METHODS.values() for option in method.options)}
-    for kind in (bc.Model, bc.Fit, bc.Comparison, bc.Sensitivity, bc.Study, bc.WorkingModel):
-        names |= {name for name in dir(kind) if not name.startswith("_")}
-    code = " ".join(re.findall(r"`[^`]+`", prose(ROOT / "docs" / "api.md")))
-    assert not names - set(re.findall(r"\w+", code))
+def test_the_contents_list_every_page_and_every_image_is_shown():
+    listed = {CONTENTS, ROOT / "README.md", *(target for target, _ in links(CONTENTS))}
+    assert not {*PAGES, *ROOT.glob("notebooks/*.ipynb")} - listed
+    shown = {target for page in PAGES for target, _ in links(page)}
+    assert not {*ROOT.glob("docs/images/*")} - shown
+
+
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [
+        ("reference/options.md", {name for own in METHODS.values() for name in own.options}),
+        ("guides/choosing.md", set(METHODS)),
+        ("guides/warnings.md", {kind.__name__ for kind in bc.BayescensWarning.__subclasses__()}),
+    ],
+)
+def test_every_option_method_and_warning_is_explained(page, names):
+    assert not names - set(re.findall(r"`(\w+)`", prose(ROOT / "docs" / page)))
+
+
+def test_public_members_have_docstrings():
+    kinds = [kind for name in bc.__all__ if isinstance(kind := getattr(bc, name), type)]
+    assert not [
+        f"{kind.__name__}.{name}"
+        for kind in kinds
+        for name, member in vars(kind).items()
+        if not name.startswith("_")
+        and (callable(member) or isinstance(member, property))
+        and not member.__doc__
+    ]
 
 
 @pytest.mark.parametrize("name", WITH_DOCTESTS)
