@@ -200,14 +200,15 @@ def _apply_part(part: Ints, data: Floats, varies: Ints, p: int, block: Floats, e
 @summing_helper
 def _weigh(repeats: Floats, subjects: Floats, eta: Floats) -> float:
     """Return the log-likelihood, and multiply the derivatives by the weights in the last line."""
-    weights, total = at(eta, len(eta) - 1, 0), 0.0
-    for e in range(len(eta) - 1):
+    weights, total, weighted = at(eta, len(eta) - 1, 0), 0.0, len(subjects) < eta.shape[1]
+    for i in range(len(subjects)):
+        total += repeats[i] * subjects[i]
+        weighted |= repeats[i] != 1
+    for e in range(len(eta) - 1 if weighted else 0):
         slopes = at(eta, e, 0)
         for r in range(eta.shape[1]):
             slope = slopes[r] * weights[r]
             slopes[r] = slope if weights[r] != 0 else 0.0
-    for i in range(len(subjects)):
-        total += repeats[i] * subjects[i]
     return total
 
 

@@ -146,11 +146,9 @@ class Kernel:
         if data.shape != (eta.shape[1], DATA_WIDTH):
             raise ValueError(f"Data of shape {data.shape} do not match predictors {eta.shape}.")
         (k, n), data, eta = eta.shape, _plain(data), _plain(eta)
+        gradient, hessian = np.empty((k * (order > 0), n)), np.empty((k * (order > 1), k, n))
         found = Derivatives(
-            np.empty(n),
-            np.empty((k * (order > 0), n)),
-            np.empty((k * (order > 1), k, n)),
-            np.empty(n if by_outcome and order > 0 else 0),
+            np.empty(n), gradient, hessian, np.empty(n * (by_outcome and order > 0))
         )
         for first in range(0, n, CHUNK):  # Python hears Ctrl-C only between the calls
             apply_kernel(*self.addresses, order, data, eta, first, min(first + CHUNK, n), *found)
@@ -163,7 +161,7 @@ class Kernel:
 
 def _plain(array: Floats) -> Floats:
     """Return the one array type that `apply_kernel` is compiled for."""
-    is_plain = array.flags.c_contiguous and array.flags.writeable and array.dtype == np.float64
+    is_plain = array.flags.carray and array.dtype == np.float64
     return array if is_plain else np.array(array, dtype=float, order="C")
 
 

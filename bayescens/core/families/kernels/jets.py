@@ -7,7 +7,8 @@ import math
 from typing import TypeAlias
 
 from bayescens.core.families.kernels.base import CENSORED, OTHER_END, OUTCOME, Pointer, helper
-from bayescens.core.families.kernels.special import logistic
+from bayescens.core.families.kernels.elementary import log1p_share
+from bayescens.core.families.kernels.special import odds_and_shares
 
 Jet: TypeAlias = tuple[float, float, float, float, float, float]
 
@@ -46,13 +47,17 @@ def write(jet: Jet, out: Pointer, k: int) -> None:
 def write_inflated(jet: Jet, data: Pointer, log_odds: float, out: Pointer, k: int) -> None:
     """Mix in a structural zero. The output's predictors are a, ``log_odds``, and b if k is 3."""
     value, a, b, aa, ab, bb = jet
-    norm, inflated, at_risk = logistic(log_odds)
-    structural, sampled = 0.0, 1.0
+    prior, inflated, at_risk = odds_and_shares(log_odds)
+    posterior, structural, sampled = 0.0, 0.0, 1.0
     if data[OUTCOME] == 0 or (data[CENSORED] != 0 and data[OTHER_END] == 0):
-        excess, structural, sampled = logistic(log_odds - value)
-        value += excess
+        posterior, structural, sampled = odds_and_shares(log_odds - value)
+        value = log_odds if log_odds > value else value
+    # One logarithm serves for log(1 + posterior) - log(1 + prior).
+    gap = abs(posterior - prior) / (1 + (posterior if posterior < prior else prior))
+    value -= log_odds if log_odds > 0 else 0.0
+    value += math.copysign(log1p_share(gap), posterior - prior)
     mixing = structural * sampled
-    out[0], out[1], out[2] = value - norm, sampled * a, structural - inflated
+    out[0], out[1], out[2] = value, sampled * a, structural - inflated
     out[1 + k], out[2 + k] = sampled * aa + mixing * a * a, -mixing * a
     out[1 + 2 * k] = mixing - inflated * at_risk
     if k == 3:

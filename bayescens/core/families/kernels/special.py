@@ -22,13 +22,18 @@ def log_factorial(count: float) -> float:
 
 
 @helper
+def odds_and_shares(x: float) -> tuple[float, float, float]:
+    """Return exp(-|x|), expit(x) and expit(-x)."""
+    small = exp_of_negative(-abs(x))
+    large = 1 / (1 + small)
+    return small, large * (small if x < 0 else 1.0), large * (small if x > 0 else 1.0)
+
+
+@helper
 def logistic(x: float) -> tuple[float, float, float]:
     """Return log(1 + exp(x)), expit(x) and expit(-x)."""
-    small = exp_of_negative(-abs(x))
-    large, excess = 1 / (1 + small), log1p_share(small)
-    # The sign is unpredictable, so it selects by arithmetic and not by a branch.
-    above = 1.0 * (x > 0)
-    return max(x, 0.0) + excess, max(small, above) * large, max(small, 1 - above) * large
+    small, p, q = odds_and_shares(x)
+    return (x if x > 0 else 0.0) + log1p_share(small), p, q
 
 
 @helper
