@@ -311,7 +311,7 @@ class Model(Displayed):
                 draws diverge. For ``"cut"`` the first three are for each imputation: 40, 120, 2.
             sampler : {"nutpie", "pymc"}
                 By default nutpie, on a compiled density. ``"pymc"`` runs ``pm.sample`` on
-                `to_pymc`.
+                `to_pymc`, which is slower, and is also used if nutpie does not work as expected.
             log_likelihood : bool
                 Whether ``idata`` holds the pointwise log-likelihood; by default, if it is small.
             seed : int
@@ -389,6 +389,11 @@ class Model(Displayed):
     @interruptible()
     def to_pymc(self, **options: Any) -> Any:
         """Return the Bayesian model as a ``pymc.Model``.
+
+        The outcome and each modelled column are observed variables, named after their columns.
+        Each has its distribution given the recorded values of those before it, which is a mixture
+        where flags or discrete covariates are summed out. ``x_missing`` holds the missing values
+        of a continuous ``x``, and ``likelihood`` each row's log-likelihood, given those values.
 
         Parameters
         ----------

@@ -72,4 +72,4 @@ def nutpie_model(density: Any, copy: Any, table: Any, size: int, start: Any) -> 
         "shape_info": (["position"], [slice(0, size)], [(size,)]),
     }
     # The other fields, which differ between versions, serve only models that nutpie compiled.
-    return CompiledPyMCModel(**{f.name: given.get(f.name) for f in fields(CompiledPyMCModel)})
+    return CompiledPyMCModel(**dict.fromkeys(f.name for f in fields(CompiledPyMCModel)) | given)

@@ -50,12 +50,7 @@ def _fit_joint(design: Design, plan: Plan, options: Options) -> JointPosterior:
             notes.append(
                 "Call fit.log_likelihood() before az.loo: it is too large to store unasked."
             )
-    if options.latent == "sample" and FLAGS in design.gaps:
-        from bayescens.models.sampling.explicit_flags import sample_explicit
-
-        draws = sample_explicit(joint, options)
-    else:
-        draws = sample(joint, options)
+    draws = sample(joint, options)
     groups = _groups(joint, draws)
     parameters = own = joint.reported(draws.parameter_points)
     if projected:

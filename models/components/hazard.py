@@ -68,9 +68,9 @@ class HazardComponent(Component):
         self._check_variables(design)
         counted = design.table.take(~design.missing_outcomes)
         self._top, self.variables = response.values(counted).max(), self._terms.variables
-        counts, censored = self._oriented(response.values(counted)), response.censored(counted)
+        counts, censored = self.oriented(response.values(counted)), response.censored(counted)
         self._nobs, self.edges = len(counts), cell_edges(counts, censored)
-        self._widths = np.diff(self.edges, append=self.edges[-1] + 1)
+        self.widths = np.diff(self.edges, append=self.edges[-1] + 1)
         self._basis = self._waves(counts)
 
         share = (np.nansum(censored) + 0.5) / ((~np.isnan(censored)).sum() + 1)
@@ -137,7 +137,8 @@ class HazardComponent(Component):
             )
         ]
 
-    def _oriented(self, counts: Floats) -> Floats:
+    def oriented(self, counts: Floats) -> Floats:
+        """Mirror the counts, or undo that, if they are censored from the left."""
         return self._top - counts if self._response.side == "left" else counts
 
     def _cell(self, counts: Floats) -> Ints:
@@ -151,10 +152,10 @@ class HazardComponent(Component):
             Linear(block, columns[1:] - self._centre[:, None], slopes) for block in self._slopes
         ]
         data = self._response.data(rows.table)
-        counts = np.nan_to_num(self._oriented(data[:, OUTCOME]))
+        counts = np.nan_to_num(self.oriented(data[:, OUTCOME]))
         cell = self._cell(counts)
         baseline = Baseline(
-            self._smooth, self._spikes, self._basis, self._widths, cell, counts - self.edges[cell]
+            self._smooth, self._spikes, self._basis, self.widths, cell, counts - self.edges[cell]
         )
         return Part(censoring, data, ~np.isnan(data[:, OUTCOME]), [Predictor(pieces)], baseline)
 
@@ -163,12 +164,16 @@ class HazardComponent(Component):
     ) -> Floats:
         """Draw each row's censoring value, for one value of the parameters."""
         rate = np.logaddexp(0, self._basis @ values[self._smooth] + values[self._spikes])
-        below = np.cumsum(rate * self._widths) - rate * self._widths
         columns = self._terms.matrix(table)[:, 1:] - self._centre
-        risk = np.exp(columns @ values[self._slopes[0]]) if self._slopes else 1.0
-        spent = rng.exponential(size=len(table)) / risk
+        risk = np.exp(columns @ values[self._slopes[0]]) if self._slopes else np.ones(len(table))
+        return self.limits(rate, risk, rng)
+
+    def limits(self, rate: Floats, risk: Floats, rng: np.random.Generator) -> Floats:
+        """Draw censoring values, from the rate in each cell and the relative risk of each row."""
+        below = np.cumsum(rate * self.widths) - rate * self.widths
+        spent = rng.exponential(size=len(risk)) / risk
         cell = np.searchsorted(below, spent, side="right") - 1
-        return self._oriented(self.edges[cell] + np.floor((spent - below[cell]) / rate[cell]))
+        return self.oriented(self.edges[cell] + np.floor((spent - below[cell]) / rate[cell]))
 
     def report(self, draws: Mapping[Block, Floats]) -> dict[str, WorkingModel]:
         """See `Component.report`."""

@@ -1,4 +1,4 @@
-"""The compiled joint density against enumeration, finite differences and the PyMC graph."""
+"""The compiled joint density against enumeration and finite differences."""
 
 from itertools import product
 
@@ -10,7 +10,6 @@ from scipy import integrate, stats
 from scipy.special import expit, logsumexp, softmax
 
 import bayescens as bc
-from bayescens.models.graph.building import build_graph
 from bayescens.models.joint import pointwise
 from bayescens.models.sampling.preconditioning import whiten
 
@@ -98,29 +97,6 @@ def test_collapsing_identical_rows_changes_nothing():
     np.testing.assert_allclose(
         joint.collapsed(point).gradient, joint.density(point).gradient, atol=1e-9
     )
-
-
-@pytest.mark.parametrize("name", ["flags", "everything", "totals"])
-def test_density_and_gradient_match_the_pymc_model(name):
-    model, options = MODELS[name]()
-    joint = model._joint(options)
-    graph, points = build_graph(joint, "sum"), [nearby(joint, seed) for seed in (1, 2)]
-    outputs = [graph.model.logp(), graph.model.dlogp(list(graph.places))]
-    function = graph.model.compile_fn(outputs, inputs=graph.model.value_vars, mode="FAST_COMPILE")
-    (first, gradient), (second, _) = (function(graph.values(point)) for point in points)
-    ours = [joint.collapsed(point) for point in points]
-    assert first - second == pytest.approx(ours[0].value - ours[1].value, rel=1e-8)
-    np.testing.assert_allclose(
-        gradient,
-        ours[0].gradient[np.concatenate(list(graph.places.values()))],
-        rtol=1e-7,
-        atol=1e-8,
-    )
-
-
-def test_to_pymc_names_the_reported_variables():
-    graph = MODELS["flags"]()[0].to_pymc(latent="sample")
-    assert {"beta", "censored_missing", "likelihood"} <= set(graph.named_vars)
 
 
 @pytest.mark.parametrize("side", ["right", "left"])

@@ -114,7 +114,7 @@ def test_the_samplers_threads_are_stopped(monkeypatch):
 def test_no_other_chain_starts_when_the_flags_are_sampled(monkeypatch):
     import pytensor
 
-    from bayescens.models.sampling.explicit_flags import FlagGibbs
+    from bayescens.models.sampling.by_pymc import FlagGibbs
 
     model = model_of(bc.simulate.censored_uniform(150, seed=1))
     calls, step = [], FlagGibbs.step
@@ -138,7 +138,7 @@ def test_no_other_chain_starts_when_the_flags_are_sampled(monkeypatch):
 def test_a_chain_that_is_busy_in_another_process_is_ended(monkeypatch):
     import pytensor
 
-    from bayescens.models.sampling.explicit_flags import FlagGibbs
+    from bayescens.models.sampling.by_pymc import FlagGibbs
 
     def busy(self, point):
         if multiprocessing.current_process().name.endswith("0"):

@@ -1,0 +1,187 @@
+"""Named distributions over the rows of a joint model, and their mixtures over a subject's rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.distribution import _support_point
+from pymc.logprob.abstract import _logprob
+from pymc.pytensorf import normalize_rng_param
+from pytensor.gradient import disconnected_grad
+from pytensor.tensor.random.op import RandomVariable
+
+from bayescens.core.families.kernels.base import CENSORED, OUTCOME, TRIALS
+from bayescens.core.families.records import Family
+from bayescens.core.numerics.enumeration import first_rows
+from bayescens.core.support.arrays import Floats, Ints
+from bayescens.models import compatibility
+from bayescens.models.components.expansion import Latent
+from bayescens.models.components.hazard import HazardComponent
+from bayescens.models.components.parts import Part
+from bayescens.models.graph.ops import KernelOp
+
+# The log weight of a row that does not count. Minus infinity would make gradients NaN.
+IMPOSSIBLE = np.float64(-1e300)
+_LARGEST_COUNT = 2.0**62
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """A distribution for each of a joint model's rows.
+
+    ``logp(values, rows, *parameters)`` works on tensors and ``draw(rng, rows, *parameters)`` on
+    arrays. Both give one number for each of ``rows``; the parameters cover all rows.
+    """
+
+    name: str
+    discrete: bool
+    logp: Callable[..., Any]
+    draw: Callable[..., Any]
+
+
+# An event that is taken to have happened, given its log-probability.
+LISTED = Law(
+    "Event", True, lambda y, rows, logs: logs + pt.log(y), lambda _, rows, logs: np.ones(len(rows))
+)
+
+
+def add_up(logs: Any) -> Any:
+    """Return a log-sum-exp over the first axis. PyTensor's own is stable only once rewritten."""
+    top = pt.maximum(disconnected_grad(logs).max(axis=0), IMPOSSIBLE)
+    return top + pt.log(pt.exp(logs - top).sum(axis=0))
+
+
+def family_law(family: Family, data: Floats) -> Law:
+    """Return a family, given its predictors. Draws are free of any censoring in ``data``."""
+
+    def logp(values: Any, rows: Ints, eta: Any, censored: float | None = None) -> Any:
+        own = data[rows]
+        own[:, CENSORED] = own[:, CENSORED] if censored is None else censored
+        if family.discrete:
+            tops = {"count": np.inf, "level": len(family.others) + 1}
+            possible = (values >= 0) & (values <= tops.get(family.support, own[:, TRIALS]))
+        else:
+            possible = values > (0 if family.support == "positive" else -np.inf)
+        safe = pt.switch(possible, values, 0 if family.discrete else 1)
+        filled = pt.set_subtensor(pt.as_tensor_variable(own)[:, OUTCOME], safe)
+        return pt.switch(possible, KernelOp(family.kernel)(filled, eta[:, rows])[0], -np.inf)
+
+    def draw(rng: np.random.Generator, rows: Ints, eta: Floats) -> Any:
+        return family.draw(rng, eta[:, rows], data[rows, TRIALS])
+
+    name = "Censored" * bool((data[:, CENSORED] == 1).any()) + family.name.title().replace("_", "")
+    return Law(name, family.discrete, logp, draw)
+
+
+def latent_law(law: Law, latent: Latent) -> Law:
+    """Return the distribution of the coordinates whose column follows ``law``."""
+    return Law(
+        f"Standardised{law.name}",
+        False,
+        lambda z, *given: law.logp(latent.to_user(z), *given) + latent.log_jacobian(z),
+        lambda *given: latent.from_user(law.draw(*given)),
+    )
+
+
+def recorded_law(count: Law, hazard: HazardComponent, part: Part) -> Law:
+    """Return a count as it is recorded, when a random value may censor it.
+
+    The parameters are the count's predictors, the hazard's, and its rate in each cell. Given
+    ``censored``, the log-probability is that of the count together with this flag.
+    """
+
+    def logp(values: Any, rows: Ints, *given: Any, censored: float | None = None) -> Any:
+        if censored is None:
+            return add_up(pt.stack([logp(values, rows, *given, censored=c) for c in (0, 1)]))
+        (eta, log_risk, rate), data = given, part.data[rows]
+        data[:, CENSORED], counts = censored, hazard.oriented(values.astype("float64"))
+        cell = pt.maximum(pt.searchsorted(hazard.edges, counts, side="right") - 1, 0)
+        # Nothing censors a count that lies before the first cell.
+        here, spent = rate[cell] * (counts >= 0), rate * hazard.widths
+        within = counts - pt.as_tensor_variable(hazard.edges)[cell]
+        below = (pt.cumsum(spent) - spent)[cell] + within * here
+        limit = KernelOp(part.kernel)(data, pt.stack([log_risk[rows], here, below]))[0]
+        return count.logp(values, rows, eta, censored) + limit
+
+    def draw(
+        rng: np.random.Generator, rows: Ints, eta: Floats, log_risk: Floats, rate: Floats
+    ) -> Floats:
+        both = count.draw(rng, rows, eta), hazard.limits(rate, np.exp(log_risk[rows]), rng)
+        return hazard.oriented(np.fmin(*map(hazard.oriented, both)))
+
+    return Law(f"RandomlyCensored{count.name.removeprefix('Censored')}", True, logp, draw)
+
+
+class Mixture:
+    """A law for some subjects. Each takes one of its ``rows``, by log weights if it has several."""
+
+    def __init__(self, law: Law, rows: Ints, subject: Ints) -> None:
+        self.law, self.rows = law, rows
+        self.subjects, self.owner = np.unique(subject[rows], return_inverse=True)
+        self.is_mixed = len(rows) > len(self.subjects)
+        rank = np.arange(len(rows)) - first_rows(self.owner)[self.owner]
+        self._places = np.full((len(self.subjects), rank.max() + 1), len(rows))
+        self._places[self.owner, rank] = np.arange(len(rows))
+
+    def _add_up(self, logs: Any) -> Any:
+        padded = pt.concatenate([logs, np.array([-np.inf])])[self._places.T.ravel()]
+        return add_up(padded.reshape(self._places.T.shape))
+
+    def average(self, logs: Any, weights: Any) -> Any:
+        """Return the logarithm of each subject's weighted mean of ``exp(logs)``."""
+        if not self.is_mixed:
+            return logs
+        return self._add_up(weights[self.rows] + logs) - self._add_up(weights[self.rows])
+
+    def logp(self, values: Any, *given: Any, **options: Any) -> Any:
+        """Return each subject's log-probability. If it `is_mixed`, the weights are given last."""
+        parameters = given[: len(given) - self.is_mixed]
+        logs = self.law.logp(values[self.owner], self.rows, *parameters, **options)
+        return self.average(logs, given[-1])
+
+    def draw(self, rng: np.random.Generator, *given: Floats) -> Floats:
+        """Draw each subject's row, and then its value."""
+        rows = self.rows
+        if self.is_mixed:
+            noisy = np.r_[given[-1][rows] + rng.gumbel(size=len(rows)), -np.inf]
+            rows = rows[self._places[:, 0] + noisy[self._places].argmax(axis=1)]
+        return self.law.draw(rng, rows, *given[: len(given) - self.is_mixed])
+
+    def variable(self, *given: Any) -> Any:
+        """Return it as a random variable, with the parameters of `logp`."""
+        axes = (",".join(f"d{i}{j}" for j in range(x.ndim)) for i, x in enumerate(given))
+        operation = MixtureRV(
+            self,
+            name=self.law.name + "Mixture" * self.is_mixed,
+            signature=f"({'),('.join(axes)})->({len(self.subjects)})",
+            dtype="int64" if self.law.discrete else "float64",
+        )
+        return compatibility.draw(operation, *given, rng=normalize_rng_param(None))[1]
+
+
+class MixtureRV(RandomVariable):
+    """A `Mixture` in PyTensor. It is one vector, as subjects differ in their number of rows."""
+
+    __props__ = ("mixture", *RandomVariable.__props__)
+
+    def __init__(self, mixture: Mixture, **properties: Any) -> None:
+        super().__init__(**properties)
+        self.mixture, self._print_name = mixture, (self.name, f"\\operatorname{{{self.name}}}")
+
+    def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> Any:
+        """Draw. The last argument is the size, which is always that of the subjects."""
+        with np.errstate(all="ignore"):  # wide priors overflow
+            values = self.mixture.draw(rng, *map(np.nan_to_num, arguments[:-1]))
+        return np.fmin(values, _LARGEST_COUNT) if self.mixture.law.discrete else values
+
+
+@_logprob.register(MixtureRV)
+def _logp(op: MixtureRV, values: Any, rng: Any, size: Any, *given: Any, **_: Any) -> Any:
+    return op.mixture.logp(pt.broadcast_to(values[0], op.mixture.subjects.shape), *given)
+
+
+@_support_point.register(MixtureRV)
+def _typical(op: MixtureRV, *_: Any) -> Any:
+    return pt.zeros(op.mixture.subjects.shape)
