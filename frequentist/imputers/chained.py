@@ -21,11 +21,9 @@ from bayescens.core.numerics.newton import Penalty, gentle_penalty, maximise_lik
 from bayescens.core.numerics.parameter_draws import draw_point
 from bayescens.core.numerics.regression import Regression
 from bayescens.core.numerics.response import Response
+from bayescens.core.plan.censoring import known_flags
 from bayescens.core.plan.direction import direction
-from bayescens.core.plan.observation import (
-    known_flags,
-    selection_regression,
-)
+from bayescens.core.plan.observation import selection_regression
 from bayescens.core.plan.outcome_model import regression_of
 from bayescens.core.plan.submodel import (
     AUXILIARY,

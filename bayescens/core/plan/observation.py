@@ -1,4 +1,4 @@
-"""The submodels of what hides a value: being unobserved, and being censored."""
+"""The submodels of being observed."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -14,13 +14,12 @@ from bayescens.core.numerics.regression import Regression
 from bayescens.core.numerics.response import Response
 from bayescens.core.plan.default_formulas import (
     always_observed_terms,
-    flag_formula,
     sampling_terms,
     selection_formula,
     support_of,
 )
 from bayescens.core.plan.identification import identified_formula
-from bayescens.core.plan.submodel import CENSORING, SELECTION, Submodel
+from bayescens.core.plan.submodel import SELECTION, Submodel
 from bayescens.core.plan.working import GLM, Strata, as_event_model, as_working_model, with_formula
 from bayescens.core.plan.working_fit import Problem
 from bayescens.core.support.arrays import Column, Ints, Mask
@@ -110,22 +109,3 @@ def selection_regression(
         design, binary("logit"), Response(mark), design.table, everyone, design.weights, "selection"
     )
     return problem.regression(submodel.formula), marks
-
-
-def known_flags(design: Design) -> Mask:
-    """Mark the rows whose flag is known, and could have been otherwise."""
-    return ~(design.lost_flags | design.missing_outcomes | design.shown_censored)
-
-
-def flag_hazard(design: Design) -> Submodel:
-    """Model the log odds of being censored, beyond log(S/f)."""
-    model = GLM(flag_formula(design, known_flags(design)))
-    return Submodel.of(design, str(design.response.flag), CENSORING, "bernoulli", model)
-
-
-def censoring_hazard(design: Design, formula: str | None) -> Submodel:
-    """Model the censoring value, by a hazard that is proportional in these terms."""
-    if formula is None:
-        support = support_of(design, "the censoring hazard", np.ones(len(design), dtype=bool))
-        formula = identified_formula(design, support, design.main_effects(design.covariates))
-    return Submodel.of(design, str(design.response.flag), CENSORING, "hazard", GLM(formula))

@@ -8,7 +8,7 @@ import numpy as np
 from bayescens.core.design.design import Design
 from bayescens.core.design.sample import FLAGS
 from bayescens.core.design.totals import TotalsDesign
-from bayescens.core.plan import observation
+from bayescens.core.plan import censoring, observation
 from bayescens.core.plan.cells import with_known_zeros
 from bayescens.core.plan.covariates import auxiliary_submodels, covariate_submodels, is_skewed
 from bayescens.core.plan.default_formulas import flag_formula, outcome_formula
@@ -72,9 +72,9 @@ def _joint(design: Design, options: Options, route: Route) -> list[Submodel]:
     # If the flags and the covariates are all known the hazard factors out, unless it is asked for.
     is_needed = FLAGS in design.gaps or (design.response.flag and covariates)
     if route == Route.JOINT and (is_needed or options.censoring is not None):
-        submodels.append(observation.censoring_hazard(design, options.censoring))
+        submodels.append(censoring.censoring_hazard(design, options.censoring))
     if route == Route.CHAIN and FLAGS in design.gaps:
-        submodels.append(observation.flag_hazard(design))
+        submodels.append(censoring.flag_hazard(design))
     tilted = list(read_tilts(design, options.tilt, priors=True))
     if route != Route.JOINT:  # a chain adds a flag's tilt to its log odds, and weights hold theirs
         tilted = [x.variable for x in covariates if x.variable in tilted and route == Route.CHAIN]
