@@ -11,9 +11,7 @@ from scipy.special import expit, logit
 from bayescens.core.design.design import Design
 from bayescens.core.families.records import binary
 from bayescens.core.numerics.response import Response
-from bayescens.core.plan.observation import (
-    known_flags,
-)
+from bayescens.core.plan.censoring import known_flags
 from bayescens.core.plan.options import Options
 from bayescens.core.plan.planning import (
     missing_event,
