@@ -7,8 +7,18 @@ from scipy.special import betaincinv, ndtri
 
 from bayescens.core.results.fit import Fit
 from bayescens.core.results.residuals import count_frequencies
+from bayescens.core.support.canvas import (
+    BLACK,
+    BLUE,
+    GREY,
+    LIGHT,
+    ORANGE,
+    SERIES,
+    legend,
+    panels,
+    plain,
+)
 from bayescens.core.support.checks import whole_number
-from bayescens.plots.canvas import BLACK, BLUE, GREY, LIGHT, ORANGE, SERIES, legend, panels, plain
 
 _MOST_BARS = 60
 _MOST_POINTS = 5000

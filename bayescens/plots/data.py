@@ -8,9 +8,9 @@ import pandas as pd
 from bayescens.core.design.design import Design
 from bayescens.core.plan.methods import METHODS
 from bayescens.core.results.fit import Fit
+from bayescens.core.support.canvas import BLUE, LIGHT, ORANGE, legend, panels, plain
 from bayescens.core.support.checks import whole_number
 from bayescens.core.tables.table import is_categorical
-from bayescens.plots.canvas import BLUE, LIGHT, ORANGE, legend, panels, plain
 
 _MOST_PATTERNS = 15
 _MOST_BARS = 12

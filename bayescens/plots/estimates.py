@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bayescens.core.support.errors import suggestion
-from bayescens.plots.canvas import (
+from bayescens.core.support.canvas import (
     BLACK,
     BLUE,
     GREY,
@@ -21,6 +20,7 @@ from bayescens.plots.canvas import (
     plain,
     wilson,
 )
+from bayescens.core.support.errors import suggestion
 
 _COLOURS = {
     **dict.fromkeys(("bayes", "cut"), ORANGE),

@@ -8,9 +8,9 @@ import pandas as pd
 
 from bayescens.core.plan.working_result import WorkingModel, binned_rates
 from bayescens.core.results.fit import Fit
+from bayescens.core.support.canvas import BLACK, BLUE, GREY, ORANGE, legend, panels, plain, wilson
 from bayescens.core.support.checks import whole_number
 from bayescens.core.tables.table import is_categorical
-from bayescens.plots.canvas import BLACK, BLUE, GREY, ORANGE, legend, panels, plain, wilson
 
 _MOST_POINTS = 5000
 
