@@ -15,6 +15,7 @@ from bayescens import datasets, models, plots, simulate
 from bayescens.analyses.comparison import Comparison, compare
 from bayescens.analyses.html_report import report
 from bayescens.analyses.loo import compare_loo
+from bayescens.analyses.pooling import Pooled, pool
 from bayescens.analyses.sensitivity_grid import sensitivity
 from bayescens.analyses.sensitivity_result import Sensitivity
 from bayescens.core.families.prior import Prior
@@ -71,6 +72,7 @@ __all__ = [
     "Model",
     "OverdispersionWarning",
     "Plan",
+    "Pooled",
     "Prior",
     "Sensitivity",
     "SeparationWarning",
@@ -91,6 +93,7 @@ __all__ = [
     "load",
     "models",
     "plots",
+    "pool",
     "read_table",
     "report",
     "sensitivity",

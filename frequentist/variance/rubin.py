@@ -103,10 +103,16 @@ def advice_on_m(pooled: Pooled, matrix: Floats, judged: Mask) -> list[str]:
     """Say how many imputations are needed, if another seed would give visibly other estimates."""
     basis, m = pooled.design.regression.basis, len(pooled.fits)
     spread = np.var([basis @ fit.point for fit in pooled.fits], axis=0, ddof=1)
-    errors = np.sqrt(judged * spread / m / np.maximum(np.diag(basis @ matrix @ basis.T), 1e-300))
+    shares = judged * spread / np.maximum(np.diag(basis @ matrix @ basis.T), 1e-300)
+    return more_imputations(pooled.design.regression.names, shares, m)
+
+
+def more_imputations(names: list[str], shares: Floats, m: int) -> list[str]:
+    """Give that advice, from each term's variance between imputations as a share of its total."""
+    errors = np.sqrt(shares / m)
     if (worst := errors.max()) <= _NOISY:
         return []
-    name = pooled.design.regression.names[int(errors.argmax())]
+    name = names[int(errors.argmax())]
     enough = 10 * ceil(m * (worst / _NOISY) ** 2 / 10 + 0.5)
     return [
         f"With m={m}, the Monte Carlo error of {name!r} is {worst:.0%} of its standard error. "
