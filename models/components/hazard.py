@@ -1,7 +1,6 @@
-"""The model of the censoring value C, through its hazard h(y | x) = P(C = y | C >= y, x).
+"""The model of the censoring value C, through the hazard that a `HazardForm` describes.
 
-It is -log(1 - h(y | x)) = rate(y) exp(x'theta). An exact count y contributes P(C > y), and a
-censored one P(C = y). For left censoring the counts are first mirrored, from the largest down.
+An exact count y contributes P(C > y), and a censored one P(C = y).
 """
 
 from collections.abc import Mapping
@@ -14,13 +13,10 @@ from bayescens.core.families.kernels import binomial
 from bayescens.core.families.kernels.base import CENSORED, OUTCOME, TRIALS
 from bayescens.core.families.kernels.observation import censoring
 from bayescens.core.families.prior import Prior
-from bayescens.core.families.records import get_family
-from bayescens.core.formula.terms import INTERCEPT
-from bayescens.core.numerics.regression import Regression
 from bayescens.core.numerics.response import Response
+from bayescens.core.plan.hazard import SPIKE_SCALE, TREND_SCALE, WAVES, HazardForm
 from bayescens.core.plan.working_result import WorkingModel
-from bayescens.core.support.arrays import Floats, Ints
-from bayescens.core.support.errors import DataError, listing
+from bayescens.core.support.arrays import Floats
 from bayescens.core.tables.table import Table
 from bayescens.models.components.blocks import Block, coefficient_block, scalar_block
 from bayescens.models.components.expansion import Expansion
@@ -30,162 +26,133 @@ from bayescens.models.components.parts import (
     Linear,
     Part,
     Predictor,
+    neighbours,
     posterior_moments,
 )
 from bayescens.models.components.priors import WIDTH, PriorChoices
 
-_SINGLE_CELLS = 40
-_SHARED_CELLS = 20
-_WAVES = 6
-
-
-def cell_edges(counts: Floats, censored: Floats) -> Floats:
-    """Return the lowest count of each cell. The last cell has no upper end.
-
-    Every count has a cell of its own while they are few. Otherwise the commonest counts and the
-    commonest censoring values do, and the others share cells of about equal frequency.
-    """
-    if counts.max() <= _SINGLE_CELLS + _SHARED_CELLS:
-        return np.arange(counts.max() + 1)
-    own = []
-    for candidates, least in ((counts, max(3, len(counts) / 200)), (counts[censored == 1], 2)):
-        values, frequency = np.unique(candidates, return_counts=True)
-        order = np.argsort(-frequency, kind="stable")[: _SINGLE_CELLS // 2]
-        own.append(values[order[frequency[order] >= least]])
-    singles, rest = np.concatenate(own), counts[~np.isin(counts, np.concatenate(own))]
-    shares = np.linspace(0, 1, _SHARED_CELLS, endpoint=False)
-    shared = np.quantile(rest, shares, method="lower") if len(rest) else rest
-    edges = np.unique(np.concatenate([[0, counts.min()], singles, singles + 1, shared]))
-    return edges[edges <= counts.max()]
+_NODES = 16
 
 
 class HazardComponent(Component):
-    """The censoring hazard: proportional in the covariates, smooth in y but for spikes."""
+    """The censoring hazard: smooth in the count but for spikes, and log-linear in its terms."""
 
     def __init__(self, design: Design, formula: str, choices: PriorChoices) -> None:
-        self._response = response = design.response
-        self._terms = design.terms(formula, "censoring=")
-        self._check_variables(design)
-        counted = design.table.take(~design.missing_outcomes)
-        self._top, self.variables = response.values(counted).max(), self._terms.variables
-        counts, censored = self.oriented(response.values(counted)), response.censored(counted)
-        self._nobs, self.edges = len(counts), cell_edges(counts, censored)
-        self.widths = np.diff(self.edges, append=self.edges[-1] + 1)
-        self._basis = self._waves(counts)
+        self.form = form = HazardForm(design, formula, _NODES)
+        self.variables = form.variables
+        # With the end nodes doubled, the hazard levels off smoothly beyond them.
+        nodes = form.surfaces.shape[2]
+        self._surfaces = form.surfaces[:, :, np.r_[0, :nodes, nodes - 1]]
 
-        share = (np.nansum(censored) + 0.5) / ((~np.isnan(censored)).sum() + 1)
-        level = float(np.log(share / (counts.mean() + 1)))
-        keys = ["censoring: level", *["censoring: trend"] * _WAVES]
-        defaults = [Prior("Normal", mu=level, sigma=WIDTH), *[Prior("Normal", sigma=1.5)] * _WAVES]
+        keys = ["censoring: level", *["censoring: trend"] * WAVES]
+        defaults = [Prior("Normal", mu=form.level, sigma=WIDTH)]
+        defaults += [Prior("Normal", sigma=TREND_SCALE)] * WAVES
         self._smooth = Block(
             "baseline",
-            ["level", *(f"wave {j}" for j in range(1, _WAVES + 1))],
+            ["level", *(f"wave {j}" for j in range(1, WAVES + 1))],
             keys,
             list(map(choices.choose, keys, defaults)),
-            level * np.eye(_WAVES + 1)[0],
-            np.eye(_WAVES + 1),
+            form.level * np.eye(WAVES + 1)[0],
+            np.eye(WAVES + 1),
         )
         # The logistic's tails are heavy enough for a top code, and it is log-concave, so the
         # posterior has no funnel and no second mode.
-        spike = choices.choose("censoring: spikes", Prior("Logistic", s=0.5))
-        cells = len(self.edges)
+        spike = choices.choose("censoring: spikes", Prior("Logistic", s=SPIKE_SCALE))
+        cells = len(form.edges)
         self._spikes = Block(
             "baseline_spike",
-            [f"{edge:.0f}" for edge in self.edges],
+            [f"{edge:.0f}" for edge in form.edges],
             ["censoring: spikes"] * cells,
             [spike] * cells,
             np.zeros(cells),
             3 * np.eye(cells),
         )
-        self._slopes = self._slope_blocks(counted, choices)
-        self.blocks = [*self._slopes, self._smooth, self._spikes]
+        self._slopes, self._varying = self._slope_blocks(choices), self._varying_blocks(choices)
+        self.blocks = [*self._slopes, *self._varying, self._smooth, self._spikes]
 
-    def _check_variables(self, design: Design) -> None:
-        outcome_side = {self._response.column, self._response.flag} & set(self._terms.variables)
-        if outcome_side or self._terms.names[0] != INTERCEPT:
-            raise DataError(
-                "censoring= takes covariates, with an intercept. The baseline hazard already "
-                f"depends on the count, so leave out {listing(outcome_side) or 'the 0 or -1'}."
-            )
-        for name in set(self._terms.variables) - set(design.covariates):
-            design.require_observed(name, "censoring=")
-
-    def _waves(self, counts: Floats) -> Floats:
-        """Return the leading modes of a random walk over the cells."""
-        frequency = np.bincount(self._cell(counts), minlength=len(self.edges))
-        # Half by rank and half by mass, so that neither an outlier nor a heap takes up the axis.
-        steps = frequency / frequency.sum() + 1 / len(frequency)
-        position = (np.cumsum(steps) - steps / 2) / 2
-        waves = np.arange(1, _WAVES + 1)
-        modes = np.sqrt(2) * np.cos(np.pi * np.outer(position, waves)) / waves
-        return np.column_stack([np.ones(len(position)), modes])
-
-    def _slope_blocks(self, counted: Table, choices: PriorChoices) -> list[Block]:
-        names, known = self._terms.names, ~counted.missing(self._terms.variables)
-        # Built for its check that the columns are not collinear.
-        outcome = Response(self._response.column)
-        Regression(get_family("poisson"), outcome, self._terms, counted, known, title="censoring=")
-        matrix = self._terms.matrix(counted.take(known))[:, 1:]
-        self._centre = matrix.mean(axis=0)
-        if len(names) == 1:
+    def _slope_blocks(self, choices: PriorChoices) -> list[Block]:
+        if not (names := self.form.terms.names[1:]):
             return []
-        keys = [f"censoring: {name}" for name in names[1:]]
-        centred = matrix - self._centre
+        keys, columns = [f"censoring: {name}" for name in names], self.form.columns
         return [
             coefficient_block(
-                "censoring", names[1:], keys, centred, choices, start=0, prior_mean=0, unit=0.4
+                "censoring", names, keys, columns, choices, start=0, prior_mean=0, unit=0.4
             )
         ]
 
-    def oriented(self, counts: Floats) -> Floats:
-        """Mirror the counts, or undo that, if they are censored from the left."""
-        return self._top - counts if self._response.side == "left" else counts
-
-    def _cell(self, counts: Floats) -> Ints:
-        return np.searchsorted(self.edges, counts, side="right") - 1
+    def _varying_blocks(self, choices: PriorChoices) -> list[Block]:
+        if not (names := self.form.varying):
+            return []
+        keys = [f"censoring: {name}" for name in names]
+        priors = [choices.choose(key, Prior("Normal", sigma=1)) for key in keys]
+        frame = 0.3 * np.eye(len(names))
+        return [Block("censoring_varying", names, keys, priors, np.zeros(len(names)), frame)]
 
     def part(self, rows: Expansion) -> Part:
         """See `Component.part`."""
-        columns, traced = rows.columns(self._terms)
+        form = self.form
+        columns, traced = rows.columns(form.terms)
         slopes = {j - 1: node for j, node in traced.items()}
         pieces = [
-            Linear(block, columns[1:] - self._centre[:, None], slopes) for block in self._slopes
+            Linear(block, columns[1:] - form.centre[:, None], slopes) for block in self._slopes
         ]
-        data = self._response.data(rows.table)
-        counts = np.nan_to_num(self.oriented(data[:, OUTCOME]))
-        cell = self._cell(counts)
         baseline = Baseline(
-            self._smooth, self._spikes, self._basis, self.widths, cell, counts - self.edges[cell]
+            self._smooth,
+            self._spikes,
+            next(iter(self._varying), None),
+            form.basis,
+            self._surfaces,
+            form.widths,
+            *form.locate(rows.table),
+            self._place(rows),
         )
+        data = form.response.data(rows.table)
         return Part(censoring, data, ~np.isnan(data[:, OUTCOME]), [Predictor(pieces)], baseline)
+
+    def _place(self, rows: Expansion) -> Predictor:
+        """Return where each row lies among the nodes, which a latent covariate moves."""
+        if (scale := self.form.scale) is None:
+            return Predictor([], 1.0)
+        columns, traced = rows.columns(scale.terms)
+        known = scale.coefficients @ columns + np.nan_to_num(self.form.response.offset(rows.table))
+        with np.errstate(over="ignore"):
+            places = np.minimum(scale.place(known), _NODES) + 1
+        if not traced:
+            return Predictor([], places)
+        moving = sum(node * float(scale.coefficients[j]) for j, node in traced.items())
+        places[rows.open_rows] = 1.0
+        return Predictor([], places, scale.place(moving + known[rows.open_rows]))
 
     def draw_limits(
         self, table: Table, values: Mapping[Block, Floats], rng: np.random.Generator
     ) -> Floats:
         """Draw each row's censoring value, for one value of the parameters."""
-        rate = np.logaddexp(0, self._basis @ values[self._smooth] + values[self._spikes])
-        columns = self._terms.matrix(table)[:, 1:] - self._centre
-        risk = np.exp(columns @ values[self._slopes[0]]) if self._slopes else np.ones(len(table))
-        return self.limits(rate, risk, rng)
+        form = self.form
+        slopes, varying = (
+            np.concatenate([np.empty(0), *(values[block] for block in blocks)])
+            for blocks in (self._slopes, self._varying)
+        )
+        rate = np.logaddexp(0, form.basis @ values[self._smooth] + values[self._spikes])
+        rates = rate[:, None] * np.exp(np.tensordot(varying, self._surfaces, 1))
+        risk = np.exp((form.terms.matrix(table)[:, 1:] - form.centre) @ slopes)
+        return self.limits(rates, form.places(table) + 1, risk, rng)
 
-    def limits(self, rate: Floats, risk: Floats, rng: np.random.Generator) -> Floats:
-        """Draw censoring values, from the rate in each cell and the relative risk of each row."""
-        below = np.cumsum(rate * self.widths) - rate * self.widths
-        spent = rng.exponential(size=len(risk)) / risk
-        cell = np.searchsorted(below, spent, side="right") - 1
-        return self.oriented(self.edges[cell] + np.floor((spent - below[cell]) / rate[cell]))
+    def limits(
+        self, rates: Floats, places: Floats, risk: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """Draw censoring values, from the rates (cells, nodes) and each row's place and risk."""
+        form = self.form
+        # A hazard that is a sum belongs to the first of several independent values.
+        each = [
+            form.oriented(form.limits(rates, node, risk * weight, rng))
+            for node, weight in neighbours(places, rates.shape[1])
+        ]
+        return form.oriented(np.fmin.reduce(each))
 
     def report(self, draws: Mapping[Block, Floats]) -> dict[str, WorkingModel]:
         """See `Component.report`."""
-        model = WorkingModel(
-            "hazard",
-            "complementary log-log, flexible baseline",
-            self._terms.formula,
-            *posterior_moments(self._terms.names[1:], self._slopes, draws),
-            self._nobs,
-            list(self._terms.variables),
-        )
-        return {"censoring": model}
+        moments = posterior_moments(self.form.names, [*self._slopes, *self._varying], draws)
+        return {"censoring": self.form.describe(*moments)}
 
 
 class FractionComponent(Component):

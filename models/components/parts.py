@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -48,7 +49,8 @@ class Predictor:
 class Baseline:
     """The baseline hazard, which supplies a part's last two predictors.
 
-    In each cell of counts the hazard's rate is softplus(basis @ smooth + spike).
+    In each cell of counts and at each node, the hazard's rate is softplus(basis @ smooth + spike)
+    times exp(varying @ surfaces). A row averages the rates of its `neighbours`.
 
     Attributes
     ----------
@@ -56,14 +58,28 @@ class Baseline:
         The number of counts in each cell.
     cell, within
         For each row, the cell of its count, and how many counts of that cell lie below it.
+    place
+        Where each row lies among the nodes.
     """
 
     smooth: Block
     spikes: Block
+    varying: Block | None
     basis: Floats
+    surfaces: Floats
     widths: Floats
     cell: Ints
     within: Floats
+    place: Predictor
+
+
+def neighbours(places: Any, nodes: int) -> list[tuple[Any, Any]]:
+    """Return three nodes for each place, with a quadratic B-spline's weights; also for tensors."""
+    places = places.clip(0.5, nodes - 1.5)
+    middle = (places + 0.5).astype("int64").clip(1, nodes - 2)
+    past = places - middle
+    weights = (0.5 - past) ** 2 / 2, 0.75 - past**2, (0.5 + past) ** 2 / 2
+    return [(middle + step, weight) for step, weight in zip((-1, 0, 1), weights, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,21 +21,11 @@ from bayescens.core.families.kernels.base import (
 )
 from bayescens.core.families.kernels.elementary import exp, log
 from bayescens.core.families.kernels.pointers import BLOCK, at, copy
-from bayescens.core.families.kernels.special import logistic
 from bayescens.core.support.arrays import Floats, Ints
+from bayescens.models.engine import baseline
 from bayescens.models.engine.layout import Floats1, Floats2, Ints1, Ints2
 from bayescens.models.engine.prior_density import log_prior
 from bayescens.models.engine.tape import run_backwards, run_forwards
-
-
-class Hazard(NamedTuple):
-    """A `Baseline`. All its arrays are empty if the model has none."""
-
-    places: Ints1  # line of the rate, first smooth coordinate, first spike
-    basis: Floats2  # (cells, smooth coordinates)
-    widths: Floats1
-    cell: Ints1
-    within: Floats1
 
 
 class Packed(NamedTuple):
@@ -60,7 +50,7 @@ class Packed(NamedTuple):
     slots: Ints2  # (latent variables, open rows)
     known: Floats2  # (steps, open rows)
     traced_terms: Ints2  # (terms, 3): line, coordinate or -1 for an offset, step
-    hazard: Hazard
+    hazard: baseline.Hazard
     priors: Floats2  # (parameters, 5)
 
 
@@ -136,41 +126,6 @@ def _pull_traced(
             pull[o] += slope[rows[o]] * coefficient
         if j >= 0:
             gradient[j] += total
-
-
-@helper
-def _set_baseline(hazard: Hazard, point: Floats, cells: Floats, eta: Floats) -> None:
-    """Set each row's rate and the sum of the rates below it; keep their slopes in ``cells``."""
-    (places, basis, widths, cell, within), total = hazard, 0.0
-    slope, rate, below = at(cells, 0, 0), at(cells, 1, 0), at(cells, 2, 0)
-    for c in range(len(widths)):
-        level = point[places[2] + c]
-        for j in range(basis.shape[1]):
-            level += basis[c, j] * point[places[1] + j]
-        rate[c], slope[c], _ = logistic(level)
-        below[c] = total
-        total += widths[c] * rate[c]
-    for r in range(len(cell)):
-        at(eta, places[0], r)[0] = rate[cell[r]]
-        at(eta, places[0] + 1, r)[0] = below[cell[r]] + within[r] * rate[cell[r]]
-
-
-@helper
-def _pull_baseline(hazard: Hazard, cells: Floats, slopes: Floats, gradient: Floats) -> None:
-    (places, basis, widths, cell, within), above = hazard, 0.0
-    slope, by_rate, by_below = at(cells, 0, 0), at(cells, 1, 0), at(cells, 2, 0)
-    for c in range(len(widths)):
-        by_rate[c] = by_below[c] = 0.0
-    for r in range(len(cell)):
-        pull = at(slopes, places[0] + 1, r)[0]
-        by_rate[cell[r]] += at(slopes, places[0], r)[0] + within[r] * pull
-        by_below[cell[r]] += pull
-    for c in range(len(widths) - 1, -1, -1):
-        pull = (by_rate[c] + widths[c] * above) * slope[c]
-        above += by_below[c]
-        gradient[places[2] + c] += pull
-        for j in range(basis.shape[1]):
-            gradient[places[1] + j] += pull * basis[c, j]
 
 
 @helper
@@ -251,14 +206,15 @@ def log_density(
     """
     eta, values = np.empty(model.offsets.shape), np.empty(model.known.shape)
     tape_slopes, pulls = np.empty(model.known.shape), np.empty(model.known.shape)
-    cells = np.empty((3, len(model.hazard.widths)))
+    tables = np.empty((baseline.TABLES, model.hazard.surfaces.shape[1]))
+    positions = np.empty(len(model.hazard.cell))
     copy(at(model.offsets, 0, 0), at(eta, 0, 0), eta.size)
     copy(at(model.known, 0, 0), at(values, 0, 0), values.size)
     _add_terms(model.terms, model.columns, point, eta)
     _add_effects(model.members, point, eta)
     run_forwards(model.steps, model.slots, point, values, tape_slopes)
     _add_traced(model.traced_terms, model.open_rows, values, point, eta)
-    _set_baseline(model.hazard, point, cells, eta)
+    baseline.set_rates(model.hazard, point, tables, positions, eta)
 
     for p in range(len(model.parts)):
         k = model.parts[p, 3]
@@ -267,9 +223,9 @@ def log_density(
     _sum_out(model.subject, model.repeats, eta, subjects, rows)
     total, slopes = _weigh(model.repeats, subjects, eta), eta
 
+    baseline.pull_rates(model.hazard, model.open_rows, tables, positions, slopes, gradient)
     _pull_terms(model.terms, model.columns, slopes, gradient)
     total += _pull_effects(model.members, model.effects, point, slopes, gradient)
     _pull_traced(model.traced_terms, model.open_rows, values, point, slopes, pulls, gradient)
     run_backwards(model.steps, model.slots, values, tape_slopes, pulls, gradient)
-    _pull_baseline(model.hazard, cells, slopes, gradient)
     return total + log_prior(model.priors, point, gradient)

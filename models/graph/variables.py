@@ -25,16 +25,9 @@ from bayescens.models.components.parts import Part, Predictor
 from bayescens.models.components.regression import RegressionComponent
 from bayescens.models.components.suspected import SuspectedComponent
 from bayescens.models.engine import tape
-from bayescens.models.graph.laws import (
-    IMPOSSIBLE,
-    LISTED,
-    Law,
-    Mixture,
-    family_law,
-    latent_law,
-    recorded_law,
-)
+from bayescens.models.graph.laws import IMPOSSIBLE, LISTED, Law, Mixture, family_law, latent_law
 from bayescens.models.graph.ops import KernelOp
+from bayescens.models.graph.recorded import baseline_rates, recorded_law
 from bayescens.models.joint.joint import Joint
 
 _FUNCTIONS = {
@@ -197,9 +190,8 @@ class Variables:
         joint, part, limit = self._joint, self._parts[component], self._parts[hazard]
         base, response, lost = limit.baseline, joint.design.response, joint.design.lost_flags
         assert base is not None
-        smooth, spikes = self._coordinates[base.smooth], self._coordinates[base.spikes]
-        rate = pt.softplus(pt.dot(base.basis, smooth) + spikes)
-        parameters = self._eta(part), self._predictor(limit.predictors[0]), rate
+        log_risk, places = map(self._predictor, (limit.predictors[0], base.place))
+        parameters = self._eta(part), log_risk, places, baseline_rates(base, self._coordinates)
         law = recorded_law(family_law(component.regression.family, part.data), hazard, limit)
         counted, flags = part.active[self._first], part.data[:, CENSORED]
         mixture, given = self._mixture(law, counted, parameters)
@@ -282,7 +274,8 @@ def _unknown(joint: Joint) -> set[str]:
 def _in_order(joint: Joint) -> list[Any]:
     """Return the components, first the incomplete covariates', each after those that it reads."""
     regressions = (c for c in joint.components if isinstance(c, RegressionComponent))
-    models = {x: c for c in regressions if (x := c.regression.response.column) in _unknown(joint)}
+    lacking = joint.design.incomplete_covariates
+    models = {x: c for c in regressions if (x := c.regression.response.column) in lacking}
     reads = {x: [y for y in models if y != x and y in c.variables] for x, c in models.items()}
     first = [models[x] for x in TopologicalSorter(reads).static_order()]
     return [*first, *(c for c in joint.components if c not in first)]

@@ -6,14 +6,24 @@ from typing import Any
 import numpy as np
 
 from bayescens.core.families.kernels.base import OUTCOME, kernel_data
-from bayescens.core.support.arrays import Floats
+from bayescens.core.support.arrays import Floats, Ints
 from bayescens.models.components.blocks import Block
 from bayescens.models.components.effects import Effects
 from bayescens.models.components.expansion import Expansion
-from bayescens.models.components.parts import Part
+from bayescens.models.components.parts import Baseline, Part, Predictor
 from bayescens.models.engine import prior_density
-from bayescens.models.engine.density import Hazard, Packed
+from bayescens.models.engine.baseline import Hazard
+from bayescens.models.engine.density import Packed
 from bayescens.models.engine.layout import filled
+
+
+def _hazard(base: Baseline, line: int, places: Mapping[Block, slice]) -> Hazard:
+    count, cells, nodes = base.surfaces.shape
+    starts = [0 if x is None else places[x].start for x in (base.smooth, base.spikes, base.varying)]
+    surfaces = base.surfaces.reshape(count, cells * nodes)
+    return Hazard(
+        np.array([line, *starts, nodes]), base.basis, surfaces, base.widths, base.cell, base.within
+    )
 
 
 def pack(
@@ -28,7 +38,10 @@ def pack(
     offsets: list[Any] = []
     columns: list[Floats] = []
     column_places: dict[int, list[int]] = {}
-    terms, traced, headers, members, data = [], [], [], [], []
+    terms: list[tuple[int, int, int]] = []
+    traced: list[tuple[int, int, int]] = []
+    members: list[Ints] = []
+    headers, data = [], []
     hazard: tuple[Any, ...] = ((),) * len(Hazard._fields)
 
     def place_of(column: Floats) -> int:
@@ -41,27 +54,28 @@ def pack(
         candidates.append(len(columns) - 1)
         return len(columns) - 1
 
+    def add_line(predictor: Predictor) -> None:
+        e = len(offsets)
+        offsets.append(np.broadcast_to(predictor.offset, n))
+        if predictor.traced_offset is not None:
+            traced.append((e, -1, predictor.traced_offset.index))
+        members.extend(
+            np.r_[effects[x].start + x.codes[rows.table.origin], e] for x in predictor.effects
+        )
+        for piece in predictor.pieces:
+            start = places[piece.block].start
+            terms.extend((e, start + j, place_of(x)) for j, x in enumerate(piece.columns))
+            traced.extend((e, start + j, node.index) for j, node in piece.traced.items())
+
     for part in parts:
         first = len(offsets)
         for predictor in part.predictors:
-            e = len(offsets)
-            offsets.append(np.broadcast_to(predictor.offset, n))
-            if predictor.traced_offset is not None:
-                traced.append((e, -1, predictor.traced_offset.index))
-            members += [
-                np.r_[effects[x].start + x.codes[rows.table.origin], e] for x in predictor.effects
-            ]
-            for piece in predictor.pieces:
-                start = places[piece.block].start
-                terms += [
-                    (e, start + j, place_of(column)) for j, column in enumerate(piece.columns)
-                ]
-                traced += [(e, start + j, node.index) for j, node in piece.traced.items()]
-        if (base := part.baseline) is not None:
-            starts = [len(offsets), places[base.smooth].start, places[base.spikes].start]
-            hazard = (starts, base.basis, base.widths, base.cell, base.within)
-            offsets += [np.zeros(n), np.zeros(n)]
+            add_line(predictor)
         k, outcome = len(offsets) - first, -1
+        if (base := part.baseline) is not None:
+            hazard, k = _hazard(base, len(offsets), places), k + 2
+            for predictor in (Predictor([]), Predictor([]), base.place):
+                add_line(predictor)
         if part.outcome is not None:
             probe = part.kernel(kernel_data([0.5]), np.zeros((k, 1)), by_outcome=True)
             if np.isnan(probe.by_outcome[0]) and np.isfinite(probe.value[0]):

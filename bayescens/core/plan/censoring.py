@@ -1,13 +1,24 @@
 """The submodels of being censored."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayescens.core.design.design import Design
-from bayescens.core.plan.default_formulas import flag_formula, support_of
+from bayescens.core.design.sample import FLAGS, TAIL_ODDS
+from bayescens.core.formula.expression import quote
+from bayescens.core.plan.default_formulas import flag_formula, sampling_terms, support_of
 from bayescens.core.plan.identification import identified_formula
+from bayescens.core.plan.routing import Route
 from bayescens.core.plan.submodel import CENSORING, Submodel
+from bayescens.core.plan.tail_odds import with_tail_odds
 from bayescens.core.plan.working import GLM
 from bayescens.core.support.arrays import Mask
+
+# In place of a family's name, this marks the model of the censoring value.
+HAZARD = "hazard"
+# Its key in a frequentist fit, where the plain role is that of the flags' model.
+_VALUE = "censoring value"
 
 
 def known_flags(design: Design) -> Mask:
@@ -15,15 +26,45 @@ def known_flags(design: Design) -> Mask:
     return ~(design.lost_flags | design.missing_outcomes | design.shown_censored)
 
 
+def censoring_submodels(design: Design, route: Route, formula: str | None) -> list[Submodel]:
+    """Return what a joint model needs of censoring. ``formula`` is the user's, for the hazard.
+
+    If the flags and the covariates are all known, the hazard factors out.
+    """
+    if not design.response.flag or route == Route.INTEGRATION:
+        return []
+    is_lost, has_gaps = FLAGS in design.gaps, bool(design.incomplete_covariates)
+    if route == Route.JOINT:
+        return [_hazard(design, formula)] if is_lost or has_gaps or formula is not None else []
+    submodels = []
+    if has_gaps and (design.response.censored(design.table) == 1).any():
+        submodels.append(replace(_hazard(design, formula), key=_VALUE))
+    return [*submodels, _flags(design)] if is_lost and route == Route.CHAIN else submodels
+
+
+def _flags(design: Design) -> Submodel:
+    """Model the log odds of being censored beyond log(S/f), given the completed covariates."""
+    completed = replace(with_tail_odds(design), incomplete_covariates=())
+    model = GLM(flag_formula(completed, known_flags(design)))
+    return Submodel.of(design, str(design.response.flag), CENSORING, "bernoulli", model)
+
+
+def _hazard(design: Design, formula: str | None) -> Submodel:
+    """Model the censoring value. Without log(S/f) the hazard is proportional in the terms."""
+    if formula is None:
+        support = support_of(design, "the censoring hazard", np.ones(len(design), dtype=bool))
+        terms = design.main_effects(design.covariates)
+        # Where all rows have one mean, log(S/f) is a function of the count, as the baseline is.
+        varies = bool(terms) and TAIL_ODDS not in design.table.frame.columns
+        formula = identified_formula(design, support, terms + sampling_terms(design, support))
+        formula += f" + {quote(TAIL_ODDS)}" * varies
+    return Submodel.of(design, str(design.response.flag), CENSORING, HAZARD, GLM(formula))
+
+
 def flag_hazard(design: Design) -> Submodel:
-    """Model the log odds of being censored, beyond log(S/f)."""
+    """Until planning calls `censoring_submodels`."""
     model = GLM(flag_formula(design, known_flags(design)))
     return Submodel.of(design, str(design.response.flag), CENSORING, "bernoulli", model)
 
 
-def censoring_hazard(design: Design, formula: str | None) -> Submodel:
-    """Model the censoring value, by a hazard that is proportional in these terms."""
-    if formula is None:
-        support = support_of(design, "the censoring hazard", np.ones(len(design), dtype=bool))
-        formula = identified_formula(design, support, design.main_effects(design.covariates))
-    return Submodel.of(design, str(design.response.flag), CENSORING, "hazard", GLM(formula))
+censoring_hazard = _hazard
