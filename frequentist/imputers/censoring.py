@@ -16,12 +16,12 @@ from bayescens.core.families.records import binary
 from bayescens.core.numerics.regression import Regression
 from bayescens.core.numerics.response import Response
 from bayescens.core.plan.censoring import HAZARD, known_flags
+from bayescens.core.plan.hazard_link import HazardLink
 from bayescens.core.plan.submodel import CENSORING, Plan, Submodel
 from bayescens.core.plan.tail_odds import CERTAIN, reads_tail_odds, with_tail_odds
 from bayescens.core.plan.working_result import WorkingModel
 from bayescens.core.support.arrays import Column, Floats
 from bayescens.core.tables.table import Table
-from bayescens.frequentist.imputers.hazard import HazardLink
 from bayescens.frequentist.imputers.link import Link
 
 _CENSORED, _OFFSET = "<censored>", "<tail odds>"
