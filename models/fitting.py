@@ -12,12 +12,14 @@ from bayescens.core.plan.routing import Route
 from bayescens.core.plan.submodel import (
     Plan,
 )
-from bayescens.core.support.errors import AssumptionWarning, listing
+from bayescens.core.support.arrays import Floats
+from bayescens.core.support.errors import AssumptionWarning, BayescensWarning, listing
 from bayescens.core.support.remarks import gathering
 from bayescens.models.joint import pointwise
 from bayescens.models.joint.assembly import assemble
 from bayescens.models.joint.joint import Joint
-from bayescens.models.posterior import reporting
+from bayescens.models.joint.units import is_cheap
+from bayescens.models.posterior import misfit, reporting
 from bayescens.models.posterior.base import Posterior
 from bayescens.models.posterior.cut import fit_cut
 from bayescens.models.posterior.hazard_check import check_hazard
@@ -70,19 +72,29 @@ def _fit_joint(design: Design, plan: Plan, options: Options) -> JointPosterior:
         priors=joint.prior_table(),
     )
     fit.__dict__["_joint"] = joint
-    rng = np.random.default_rng(options.seed)
+    fit.warnings.extend(_doubts(fit, own))
+    fit.warnings.extend(_unused_auxiliaries(design, projected))
+    return fit
+
+
+def _doubts(fit: JointPosterior, own: Floats) -> list[BayescensWarning]:
+    """Check the sampled model, whose parameters are ``own``. One cause gets one warning."""
+    design, joint, points = fit._design, fit._joint, fit._points
+    rng = np.random.default_rng(fit._options.seed)
     completed = (
         next(fit._imputed_columns(1, rng))
         if design.specification.suspected
-        else joint.complete(fit._points[-1], rng)
+        else joint.complete(points[-1], rng)
     )
-    misfit = reporting.dispersion_doubts(joint.design, joint.design.table.replace(completed), own)
-    if FLAGS in design.gaps and not misfit:  # overdispersion would fail this test too
-        misfit = check_hazard(joint, fit._points.mean(axis=0))
-    fit.warnings.extend(misfit)
-    fit.warnings.extend(_unused_auxiliaries(design, projected))
-
-    return fit
+    doubts = misfit.dispersion_doubts(joint.design, joint.design.table.replace(completed), own)
+    if fit._plan.route == Route.JOINT:
+        doubts = misfit.imputation_doubts(joint, points, doubts, rng)
+    if FLAGS in design.gaps and not doubts:  # overdispersion would fail this test too
+        doubts = check_hazard(joint, points.mean(axis=0))
+    if not is_cheap(joint):
+        fit.notes.append("Robust errors are slow here; fit.robust_bse computes them when asked.")
+        return doubts
+    return misfit.with_narrowness(doubts, fit._keep_robust())
 
 
 def _groups(joint: Joint, draws: Chains) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """The result of a Bayesian method."""
 
+from abc import abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,14 +10,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescens.core.families.prior import Prior
 from bayescens.core.results.fit import Fit
 from bayescens.core.results.prediction import Predictors, Quantity
 from bayescens.core.support.arrays import Floats
 from bayescens.core.support.display import Summary
-from bayescens.core.support.errors import listing
+from bayescens.core.support.errors import UnsupportedError, listing
 from bayescens.core.tables.table import Table
 from bayescens.models import compatibility
 from bayescens.models.components.effects import effects_names
+from bayescens.models.posterior import robust
+from bayescens.models.posterior.jackknife import Jackknife
 
 _PRIORS_SHOWN = 24
 _DRAWS_A_PREDICTION = 2000
@@ -48,6 +53,7 @@ class Posterior(Fit):
     divergences: int
     _parameters: Floats  # (chains, draws, parameters of the analysis model)
     _groups: dict[str, xr.Dataset]
+    _robust: pd.DataFrame | None = None  # `robust.figures`, if they were cheap enough to keep
 
     @cached_property
     def idata(self) -> Any:
@@ -83,6 +89,38 @@ class Posterior(Fit):
 
     def _limits(self, alpha: float) -> Floats:
         return np.quantile(self._flat, [alpha / 2, 1 - alpha / 2], axis=0)
+
+    def _check_robust(self) -> None:
+        super()._check_robust()
+        if any(isinstance(tilt.size, Prior) for tilt in self._plan.tilts):
+            raise UnsupportedError(
+                "With a prior on a tilt, the posterior's width is not a sampling error, so there "
+                "are no robust errors. Give the tilt as a number."
+            )
+
+    @abstractmethod
+    def _jackknife(self) -> Jackknife: ...
+
+    @cached_property
+    def _robust_figures(self) -> pd.DataFrame:
+        if self._robust is not None:
+            return self._robust
+        design = self._design
+        return robust.figures(design, robust.linked(design, self._flat), self._jackknife())
+
+    def _keep_robust(self) -> pd.Series:
+        """Keep the robust figures, if there are any, and return `robust.too_narrow`."""
+        with suppress(UnsupportedError):
+            self._check_robust()
+            self.__dict__["_robust"] = self._robust_figures
+            return robust.too_narrow(self._design, self._flat, self._robust_figures)
+        return pd.Series(dtype=float)
+
+    def _robust_errors(self) -> Floats:
+        return robust.errors(self._design, self._flat, self._robust_figures)
+
+    def _robust_limits(self, alpha: float) -> Floats:
+        return robust.limits(self._design, self._flat, self._robust_figures, alpha)
 
     def _contrast_limits(self, weights: Floats, errors: Floats, alpha: float) -> Floats:
         return np.quantile(self._flat @ weights.T, [alpha / 2, 1 - alpha / 2], axis=0)
@@ -152,4 +190,5 @@ class Posterior(Fit):
         return [("Draws", line)]
 
     def _extra_columns(self) -> dict[str, Floats]:
-        return {name: self.diagnostics[name].to_numpy() for name in ("ess_bulk", "r_hat")}
+        own = {} if self._robust is None else {"robust_se": self._robust_errors()}
+        return own | {name: self.diagnostics[name].to_numpy() for name in ("ess_bulk", "r_hat")}

@@ -25,13 +25,15 @@ from bayescens.core.plan.submodel import (
 from bayescens.core.plan.working import Additive
 from bayescens.core.plan.working_fit import Problem
 from bayescens.core.support.arrays import Floats, Imputations
+from bayescens.core.support.errors import UnsupportedError
 from bayescens.core.support.progress import track
 from bayescens.models.components.priors import PriorChoices
 from bayescens.models.engine.prior_density import draw_tilts
 from bayescens.models.joint.assembly import analysis_component, working_joint
 from bayescens.models.joint.joint import Joint, by_draw
-from bayescens.models.posterior import reporting
+from bayescens.models.posterior import misfit, reporting
 from bayescens.models.posterior.base import Posterior, spaced
+from bayescens.models.posterior.jackknife import Jackknife
 from bayescens.models.sampling import diagnostics
 from bayescens.models.sampling.nuts import sample
 from bayescens.models.sampling.preconditioning import whiten
@@ -97,6 +99,12 @@ class CutPosterior(Posterior):
     def _imputed_columns(self, m: int, rng: np.random.Generator) -> Imputations:
         return _draw_flags(self._design, self._plan, *self._stage_one(m), rng)
 
+    def _jackknife(self) -> Jackknife:
+        raise UnsupportedError(
+            "A posterior of two stages has no robust errors. Fit 'bayes', which has them, or 'mi', "
+            "whose own errors are robust."
+        )
+
     def _facts(self) -> list[tuple[str, str]]:
         options = self._options
         each = f"{options.chains} x {options.draws:,} for each of {options.m} imputations"
@@ -149,7 +157,7 @@ def fit_cut(design: Design, plan: Plan, options: Options) -> CutPosterior:
         design, plan, options, parameters, figures, nuisance, groups, pooled=True
     )
     fields["diagnostics"]["missing_information"] = missing_information
-    fields["warnings"] += reporting.dispersion_doubts(design, completed.design.table, parameters)
+    fields["warnings"] += misfit.dispersion_doubts(design, completed.design.table, parameters)
     report, link = (
         reporting.working_models(first, models.parameter_points)["imputation"],
         first.design.family.link,

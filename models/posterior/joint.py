@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayescens.core.design.completion import with_outcomes
+from bayescens.core.plan.routing import Route
 from bayescens.core.support.arrays import Floats, Imputations
 from bayescens.core.support.checks import whole_number
 from bayescens.models import compatibility
@@ -18,7 +19,11 @@ from bayescens.models.engine.prior_density import draw_tilts
 from bayescens.models.joint import pointwise, predictive
 from bayescens.models.joint.assembly import assemble
 from bayescens.models.joint.joint import Joint, by_draw
+from bayescens.models.posterior import robust
 from bayescens.models.posterior.base import Posterior, spaced
+from bayescens.models.posterior.jackknife import STRETCHES, Jackknife, check_draws, jackknife
+
+_COMPLETIONS_A_STRETCH = 4
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -115,6 +120,23 @@ class JointPosterior(Posterior):
         return predictive.prior_predictive(
             self._joint, draws, self._options.seed if seed is None else seed
         )
+
+    def _jackknife(self) -> Jackknife:
+        design, joint, points = self._design, self._joint, self._points
+        check_draws(points)
+        draws = robust.linked(design, self._flat)
+        variances, mean = draws.var(axis=0, ddof=1), draws.mean(axis=0)
+        if self._plan.route != Route.PROJECTION:
+            own = robust.linked(design, joint.reported(points))
+            return jackknife(joint, joint.collapsed, points, own, variances)
+        # A row acts through the imputation model's posterior, and through its own score.
+        completions = self._imputed_columns(
+            STRETCHES * _COMPLETIONS_A_STRETCH, self._generator(None)
+        )
+        outcomes = [columns[design.response.column] for columns in completions]
+        direct = robust.direct_influences(design, mean, outcomes)
+        found = jackknife(joint, joint.density, points, draws, variances, direct)
+        return robust.of_projection(design, mean, found)
 
     def _record(self) -> dict[str, Any]:
         groups = {name: group for name, group in self._groups.items() if name != "log_likelihood"}

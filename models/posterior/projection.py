@@ -20,8 +20,9 @@ from bayescens.core.support.arrays import Floats, Imputations
 from bayescens.core.support.progress import track
 from bayescens.models.engine.prior_density import draw_tilts
 from bayescens.models.joint.joint import Joint
-from bayescens.models.posterior import reporting
+from bayescens.models.posterior import reporting, robust
 from bayescens.models.posterior.base import Posterior
+from bayescens.models.posterior.jackknife import Jackknife, check_draws
 from bayescens.models.sampling import diagnostics
 
 
@@ -76,6 +77,13 @@ class StrataPosterior(Posterior):
 
     _KIND = "strata"
 
+    def _jackknife(self) -> Jackknife:
+        """Its draws reweight the rows already, and trust no model."""
+        check_draws(draws := robust.linked(self._design, self._flat))
+        none = np.zeros(draws.shape[1])
+        found = Jackknife(draws.var(axis=0, ddof=1), none + 2 / len(draws), none, none, none)
+        return robust.of_projection(self._design, draws.mean(axis=0), found)
+
     def _imputed_columns(self, m: int, rng: np.random.Generator) -> Imputations:
         design = self._design
         for tilt in draw_tilts(self._plan._tilt(design.response.column), m, rng):
@@ -98,7 +106,7 @@ def fit_strata(design: Design, plan: Plan, options: Options) -> StrataPosterior:
 
     parameters = _project(design, options, populations())
     groups = {"posterior": reporting.parameter_dataset(design, parameters)}
-    return StrataPosterior(
+    fit = StrataPosterior(
         **reporting.common_fields(
             design, plan, options, parameters, diagnostics.mixing(parameters), {}, groups
         ),
@@ -109,3 +117,5 @@ def fit_strata(design: Design, plan: Plan, options: Options) -> StrataPosterior:
         ],
         priors=pd.Series(name="prior", dtype=object),
     )
+    fit._keep_robust()
+    return fit

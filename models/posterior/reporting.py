@@ -9,8 +9,6 @@ import xarray as xr
 
 from bayescens.core.design import drift
 from bayescens.core.design.design import Design
-from bayescens.core.numerics.dispersion import check_dispersion
-from bayescens.core.numerics.likelihood import Stack
 from bayescens.core.plan.options import Options
 from bayescens.core.plan.submodel import (
     Plan,
@@ -18,7 +16,6 @@ from bayescens.core.plan.submodel import (
 from bayescens.core.plan.working_result import WorkingModel
 from bayescens.core.support.arrays import Floats
 from bayescens.core.support.errors import BayescensWarning, FitError
-from bayescens.core.tables.table import Table
 from bayescens.models.components.blocks import block_names
 from bayescens.models.joint import predictive
 from bayescens.models.joint.joint import Joint, by_draw
@@ -89,18 +86,4 @@ def _check_separation(design: Design) -> list[BayescensWarning]:
     infinite = drift.moved(design, drift.of_complete_rows(design))
     return drift.separation(
         design, infinite, "is bounded on one side only, and its posterior rests on the prior."
-    )
-
-
-def dispersion_doubts(design: Design, table: Table, parameters: Floats) -> list[BayescensWarning]:
-    """Test one completed data set at the posterior mean."""
-    regression = design.regression
-    # Random intercepts absorb spread that this test would count, and totals hide it.
-    if design.family.overdispersed is None or design.groups or design.aggregated:
-        return []
-    rows = regression.rows(table.take(~table.missing([design.response.column])))
-    means = regression.from_natural(parameters.reshape(-1, parameters.shape[-1])).mean(axis=0)
-    rotated = np.linalg.solve(regression.basis, means)
-    return check_dispersion(
-        Stack([rows]), np.ones(len(rows)), np.arange(len(rows)), [rows.evaluate(rotated)]
     )

@@ -39,6 +39,7 @@ from bayescens.core.support.display import Summary
 from bayescens.core.support.errors import (
     AssumptionWarning,
     BayescensWarning,
+    UnsupportedError,
     counted,
     listing,
     suggestion,
@@ -49,6 +50,7 @@ from bayescens.core.tables.table import Table
 # Values computed at a time, over draws, rows and counts.
 _BLOCK = 1_000_000
 _IMPUTATIONS_AVERAGED = 10
+_TRUSTING_VARIANCES = ("model", "rubin", "paper", "short")
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -93,6 +95,16 @@ class Fit(Saved):
         return pd.Series(np.sqrt(np.diag(self._covariance())), index=self._names, name="se")
 
     @property
+    def robust_bse(self) -> pd.Series:
+        """The sampling errors of `params`, which do not trust the model.
+
+        A posterior's come from the infinitesimal jackknife. Those of a frequentist fit are `bse`.
+        Where there are none, as under ``variance="model"``, `UnsupportedError` says why.
+        """
+        self._check_robust()
+        return pd.Series(self._robust_errors(), index=self._names, name="robust_se")
+
+    @property
     def missing_information(self) -> pd.Series | None:
         """Each term's share of variance that is due to the gaps; None but for "mi" and "cut"."""
         if (shares := self._fractions_missing()) is None:
@@ -112,20 +124,44 @@ class Fit(Saved):
         """Return the covariance matrix of `params`."""
         return pd.DataFrame(self._covariance(), index=self._names, columns=self._names, copy=True)
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+    def conf_int(self, alpha: float = 0.05, *, robust: bool = False) -> pd.DataFrame:
         """Return confidence intervals, or equal-tailed credible intervals.
 
         Parameters
         ----------
         alpha : float
             One minus the coverage.
+        robust : bool
+            Whether to give confidence intervals from `robust_bse`.
 
         Returns
         -------
         pandas.DataFrame
             The lower limits in column 0 and the upper in column 1, as in statsmodels.
         """
-        return pd.DataFrame(self._limits(probability("alpha", alpha)).T, index=self._names)
+        if not isinstance(robust, bool | np.bool_):
+            raise TypeError(f"robust= takes True or False, not {robust!r}.")
+        if robust:
+            self._check_robust()
+        limits = self._robust_limits if robust else self._limits
+        return pd.DataFrame(limits(probability("alpha", alpha)).T, index=self._names)
+
+    def _check_robust(self) -> None:
+        if self._design.aggregated:
+            raise UnsupportedError(
+                "Robust errors need the subjects' own rows. Totals cannot show how those vary."
+            )
+        if (kind := self.options.get("variance")) in _TRUSTING_VARIANCES:
+            raise UnsupportedError(
+                f"variance={kind!r} is not a robust variance. Fit again without it, and then "
+                "bse and conf_int() are robust."
+            )
+
+    def _robust_errors(self) -> Floats:
+        return self.bse.to_numpy()
+
+    def _robust_limits(self, alpha: float) -> Floats:
+        return self._limits(alpha)
 
     def rate_ratios(
         self, terms: Sequence[str] | str | None = None, alpha: float = 0.05
