@@ -21,6 +21,8 @@ _FEWEST_DRAWS, _MOST_DRAWS = 96, 1024
 # Only the units whose likelihood varies most over the posterior can have much leverage.
 _WATCHED_UNITS, _PILOT_PAIRS = 300, 16
 _CELLS_AT_ONCE = 2_000_000
+_DRAWS_A_PARAMETER = 20
+_LARGEST_PART = 0.1
 
 
 class Jackknife(NamedTuple):
@@ -30,8 +32,8 @@ class Jackknife(NamedTuple):
     ----------
     variance
         The sum of the squared, centred influences.
-    noise
-        The variance of that sum over data sets and chains, relative to its square.
+    evidence
+        By how many standard errors, over data sets and chains, it passes the posterior variance.
     leverage, prior
         The variance that the sum cannot see: a fit is drawn towards its own units, and what the
         prior supplies does not vary. If the model is right, the three add up to the posterior's.
@@ -40,7 +42,7 @@ class Jackknife(NamedTuple):
     """
 
     variance: Floats
-    noise: Floats
+    evidence: Floats
     leverage: Floats
     prior: Floats
     concentration: Floats
@@ -57,12 +59,12 @@ def jackknife(
     density: Density,
     points: Floats,
     parameters: Floats,
-    variances: Floats,
+    covariance: Floats,
     direct: Iterable[Floats | float] = (0.0,) * STRETCHES,
 ) -> Jackknife:
     """Compute it from whole draws, and their reported ``parameters`` on the scale of the link.
 
-    ``variances`` are those of all the posterior's draws. ``direct`` gives, for each stretch, an
+    ``covariance`` is that of all the posterior's draws. ``direct`` gives, for each stretch, an
     independent estimate of any influence (parameters, units) that is not through the likelihood.
     """
     count = min(len(points), _MOST_DRAWS) // (2 * STRETCHES) * (2 * STRETCHES)
@@ -76,8 +78,7 @@ def jackknife(
     pilot = np.vstack(list(_log_ratios(units, points[:: count // (2 * _PILOT_PAIRS)])))
     watched = np.argsort(-pilot.var(axis=0), kind="stable")[:_WATCHED_UNITS]
 
-    # If these draws spread more than the rest by chance, so do their covariances.
-    weights = moves * variances / moves.var(axis=0) / count
+    weights, variances = _calibrated(moves, covariance) / count, np.diag(covariance)
     total, squares, kept = 0.0, 0.0, []
     for rows, extra in zip(np.split(np.arange(count), STRETCHES), direct, strict=True):
         influence, done = extra / STRETCHES, rows[0]
@@ -93,15 +94,36 @@ def jackknife(
             "tighter priors."
         )
     variance, plain = np.maximum(each @ units.repeats, 0), np.square(total) @ units.repeats
-    spread = (each - (variance / units.repeats.sum())[:, None]) ** 2 @ units.repeats
-    noise = (spread + (plain - variance) ** 2) / np.maximum(variance**2, 1e-300) + 2 / count
+    of_chains = ((plain - variance) / np.maximum(variance, variances)) ** 2 + 2 / count
 
     standard = moves / moves.std(axis=0)
     curved = _beyond_linear(np.vstack(kept), regressors(joint, points))
     leverage, concentration = _leverage(standard, curved, units.repeats[watched])
     prior = _prior_share(joint, points, standard)
     leverage = np.minimum(leverage, 1 - prior)
-    return Jackknife(variance, noise, leverage * variances, prior * variances, concentration)
+    evidence = _evidence(each / variances[:, None], units.repeats, concentration, of_chains)
+    return Jackknife(variance, evidence, leverage * variances, prior * variances, concentration)
+
+
+def _calibrated(moves: Floats, covariance: Floats) -> Floats:
+    """Undo the chance by which these draws spread otherwise than all of them do."""
+    sd = moves.std(axis=0)
+    if moves.shape[1] * _DRAWS_A_PARAMETER > len(moves):
+        return moves * np.diag(covariance) / sd**2
+    return np.linalg.pinv(moves / sd).T @ (covariance / sd[:, None]) * len(moves)
+
+
+def _evidence(parts: Floats, repeats: Floats, concentration: Floats, of_chains: Floats) -> Floats:
+    """Test on the log scale that the units' ``parts`` of each variance add up to more than one.
+
+    One huge part makes the sum uncertain, and must not mask what the others show.
+    """
+    found = []
+    for own in (parts, np.minimum(parts, _LARGEST_PART)):
+        total = np.maximum(own @ repeats, 1e-100)
+        spread = (own / total[:, None] - 1 / repeats.sum()) ** 2 @ repeats
+        found.append(np.log(total) / np.sqrt(np.maximum(spread, 2 * concentration) + of_chains))
+    return np.max(found, axis=0)
 
 
 def _log_ratios(units: Units, points: Floats) -> Iterator[Floats]:

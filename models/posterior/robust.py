@@ -45,12 +45,11 @@ def figures(design: Design, draws: Floats, found: Jackknife) -> pd.DataFrame:
     excess = expected @ (found.variance / own)[slopes] / max(expected @ expected, 1.0)
     scale = np.where(positive(design), 1.0, max(excess, 1.0))
     skewness = np.mean(((draws - draws.mean(axis=0)) / np.sqrt(own)) ** 3, axis=0)
-    noise = np.sqrt(np.maximum(found.noise, 2 * found.concentration))
     columns = {
         "variance": found.variance + scale * found.leverage + found.prior,
         "df": 1 / np.maximum(found.concentration, 1e-9),
         "floor": (unseen > _MOST_UNSEEN * own) | (np.abs(skewness) > _MOST_SKEWNESS),
-        "z": np.log(np.maximum(found.variance / own, 1e-300)) / noise,
+        "z": found.evidence,
     }
     return pd.DataFrame(columns, index=design.names)
 
