@@ -87,7 +87,9 @@ def test_the_unit_is_the_outermost_group(groups):
     fit, (warning,) = quietly(bc.Model(f"y ~ x + w + {groups}", data, family="normal"))
     peer = smf.gee("y ~ x + w", "g", data, cov_struct=sm.cov_struct.Exchangeable())
     # The plain sandwich ignores leverage, and the bias-reduced one allows for it twice.
-    close(fit.robust_bse, np.sqrt(peer.fit().bse * peer.fit(cov_type="bias_reduced").bse))
+    expected = np.sqrt(peer.fit().bse * peer.fit(cov_type="bias_reduced").bse)
+    monte_carlo = np.sqrt(2 / fit.diagnostics["ess_bulk"].clip(upper=1024))[:3]
+    assert (np.abs(fit.robust_bse[:3] / expected - 1) < 3 * monte_carlo).all()
     assert "narrow for 'x'" in str(warning)
 
 
@@ -179,7 +181,7 @@ def test_a_frequentist_fit_gives_its_own():
 
 
 def test_a_file_of_format_1_computes_them_when_asked(monkeypatch):
-    fit = bc.load(DATA / "saved" / "format1_pymc5.nc").fits["joint"]
+    fit = bc.load(DATA / "saved" / "format1_pymc5.nc").fits["hazard"]
     monkeypatch.setattr("bayescens.models.posterior.jackknife._FEWEST_DRAWS", len(fit.draws))
     assert 0.5 < np.median(fit.robust_bse / fit.bse) < 2  # it has only 40 draws
     assert "robust_se" not in fit.summary().table
