@@ -31,25 +31,41 @@ def censoring_submodels(design: Design, route: Route, formula: str | None) -> li
 
     If the flags and the covariates are all known, the hazard factors out.
     """
-    if not design.response.flag or route == Route.INTEGRATION:
+    if not design.response.flag:
         return []
     is_lost, has_gaps = FLAGS in design.gaps, bool(design.incomplete_covariates)
     if route == Route.JOINT:
-        return [_hazard(design, formula)] if is_lost or has_gaps or formula is not None else []
-    submodels = []
-    if has_gaps and (design.response.censored(design.table) == 1).any():
-        submodels.append(replace(_hazard(design, formula), key=_VALUE))
-    return [*submodels, _flags(design)] if is_lost and route == Route.CHAIN else submodels
+        is_needed = is_lost or has_gaps or formula is not None
+        return [censoring_hazard(design, formula)] if is_needed else []
+    if route == Route.INTEGRATION:
+        return [flag_hazard(design)] if is_lost else []
+    return imputing_hazard(design) + ([_flags(design)] if is_lost else [])
 
 
-def _flags(design: Design) -> Submodel:
-    """Model the log odds of being censored beyond log(S/f), given the completed covariates."""
-    completed = replace(with_tail_odds(design), incomplete_covariates=())
-    model = GLM(flag_formula(completed, known_flags(design)))
+def imputing_hazard(design: Design) -> list[Submodel]:
+    """Return the hazard, if a frequentist fit can learn from it about missing covariates."""
+    if not (design.incomplete_covariates and (design.response.censored(design.table) == 1).any()):
+        return []
+    return [replace(censoring_hazard(design, None), key=_VALUE)]
+
+
+def flag_hazard(design: Design) -> Submodel:
+    """Model the log odds of being censored beyond log(S/f), given what is always observed."""
+    model = GLM(flag_formula(design, known_flags(design)))
     return Submodel.of(design, str(design.response.flag), CENSORING, "bernoulli", model)
 
 
-def _hazard(design: Design, formula: str | None) -> Submodel:
+def _flags(design: Design) -> Submodel:
+    """Return the `flag_hazard` that also reads the completed covariates, and log(S/f) itself."""
+    return flag_hazard(replace(with_tail_odds(design), incomplete_covariates=()))
+
+
+def lost_flag_terms(design: Design) -> list[str]:
+    """Write the flag as a term, for a model that sums or draws it where it is lost."""
+    return [quote(str(design.response.flag))] if FLAGS in design.gaps else []
+
+
+def censoring_hazard(design: Design, formula: str | None) -> Submodel:
     """Model the censoring value. Without log(S/f) the hazard is proportional in the terms."""
     if formula is None:
         support = support_of(design, "the censoring hazard", np.ones(len(design), dtype=bool))
@@ -59,12 +75,3 @@ def _hazard(design: Design, formula: str | None) -> Submodel:
         formula = identified_formula(design, support, terms + sampling_terms(design, support))
         formula += f" + {quote(TAIL_ODDS)}" * varies
     return Submodel.of(design, str(design.response.flag), CENSORING, HAZARD, GLM(formula))
-
-
-def flag_hazard(design: Design) -> Submodel:
-    """Until planning calls `censoring_submodels`."""
-    model = GLM(flag_formula(design, known_flags(design)))
-    return Submodel.of(design, str(design.response.flag), CENSORING, "bernoulli", model)
-
-
-censoring_hazard = _hazard

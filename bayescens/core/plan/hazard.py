@@ -1,9 +1,9 @@
 """The form of the censoring hazard h(y | x) = P(C = y | C >= y, x), for every method that fits it.
 
-It is -log(1 - h(y | x)) = rate(y) exp(x'theta + gamma log(S/f)). The last term comes from a pilot
-fit, and lets the hazard rise and fall around each row's own mean. It depends on x only through the
-pilot's predictor, so it is tabulated: by cells of counts, and by nodes along that predictor.
-For left censoring the counts are first mirrored, from the largest down.
+It is -log(1 - h(y | x)) = rate(y) exp(x'theta + v(y, u)), where u is the predictor of a pilot fit.
+The surface v lets the hazard rise and fall around each row's own mean; a formula asks for it by
+the term log(S/f). It is tabulated by cells of counts and by nodes along u, so that no row has to
+sum over the counts below its own. For left censoring the counts are first mirrored.
 """
 
 from typing import Any
@@ -37,6 +37,7 @@ _POWER = 1 / 3
 _OUTLYING = 0.001
 # Past this a record is censored whatever its hazard.
 _LARGEST_TAIL_ODDS = 15.0
+_FARTHEST = 4.0  # in SDs
 
 
 def cell_edges(counts: Floats, censored: Floats) -> Floats:
@@ -89,11 +90,25 @@ class PilotScale:
         offset = self._regression.response.offset(table)
         return self.terms.matrix(table, check=False) @ self.coefficients + offset
 
-    def tail_odds(self, counts: Floats) -> Floats:
-        """Return log(S/f) by count and node, less its mean in the data."""
-        first = self._high + np.log(self._first + self._step * np.arange(self._nodes)) / _POWER
+    def surfaces(self, counts: Floats) -> dict[str, Floats]:
+        """Return the terms of v, by count and node.
+
+        Beside log(S/f) they complete a quadratic in u and the log count, which follows limits
+        that grow with the mean.
+        """
+        nodes = self._high + np.log(self._first + self._step * np.arange(self._nodes)) / _POWER
+        own = self._regression.response.values(self._known)
+        u, y = _standardised(nodes, self._eta[0]), _standardised(np.log1p(counts), np.log1p(own))
+        return {
+            TAIL_ODDS: self._tail_odds(counts, nodes),
+            "pilot by count": np.outer(y, u) / 2,
+            "pilot squared": np.outer(np.ones(len(y)), u * u - 1) / 4,
+        }
+
+    def _tail_odds(self, counts: Floats, nodes: Floats) -> Floats:
+        """Return log(S/f), less its mean in the data."""
         eta = np.tile(self._eta.mean(axis=1)[:, None], len(counts) * self._nodes)
-        eta[0] = np.tile(first, len(counts))
+        eta[0] = np.tile(nodes, len(counts))
         own = self._regression.response.data(self._known)
         data = np.tile(own[0], (eta.shape[1], 1))
         data[:, OUTCOME] = np.repeat(counts, self._nodes)
@@ -108,8 +123,12 @@ class PilotScale:
             return np.clip(np.nan_to_num(logs[0] - logs[1]), 0, _LARGEST_TAIL_ODDS)
 
 
+def _standardised(values: Floats, sample: Floats) -> Floats:
+    return np.clip((values - sample.mean()) / max(sample.std(), 1e-6), -_FARTHEST, _FARTHEST)
+
+
 class HazardForm:
-    """A hazard's formula, tied to the data. ``nodes`` is how finely log(S/f) is tabulated.
+    """A hazard's formula, tied to the data. ``nodes`` is how finely its surface is tabulated.
 
     Attributes
     ----------
@@ -125,7 +144,7 @@ class HazardForm:
     scale
         Where a row lies among the nodes; None if the hazard is proportional.
     varying, surfaces
-        The names of the terms that vary with the count, and their values (terms, cells, nodes).
+        The names of the surface's terms, and their values (terms, cells, nodes).
     variables
         The columns that it reads, but for the count and its flag.
     """
@@ -155,8 +174,8 @@ class HazardForm:
         self.variables, self.varying = self.terms.variables, []
         self.surfaces: Floats = np.empty((0, len(self.edges), 1))
         if self.scale is not None:
-            middles = self.oriented(self.edges + (self.widths - 1) // 2)
-            self.varying, self.surfaces = [TAIL_ODDS], self.scale.tail_odds(middles)[None]
+            named = self.scale.surfaces(self.oriented(self.edges + (self.widths - 1) // 2))
+            self.varying, self.surfaces = list(named), np.array(list(named.values()))
             self.variables = tuple(dict.fromkeys([*self.variables, *self.scale.terms.variables]))
 
     @property
