@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy.special import expit, ndtri
 
 from bayescens.core.design.completion import filled_at_random, with_outcomes
 from bayescens.core.design.design import Design
@@ -68,6 +68,12 @@ class _Link:
         self, table: Table, weights: Floats, multipliers: Floats, rng: np.random.Generator
     ) -> None:
         """Draw the coefficients; but the first time, fit them."""
+        if (lacking := self._lacking(table)).any():
+            table, weights, multipliers = (
+                table.take(~lacking),
+                weights[~lacking],
+                multipliers[~lacking],
+            )
         rows = self.rows(table)
         if self._penalty is not None:
             self.point = draw_point(
@@ -81,7 +87,22 @@ class _Link:
         ).point
 
     def log_density(self, table: Table) -> Floats:
-        return self.rows(table).evaluate(self.point, order=0).value
+        logs = np.zeros(len(table))
+        if (seen := ~self._lacking(table)).any():
+            logs[seen] = self.rows(table.take(seen)).evaluate(self.point, order=0).value
+        return logs
+
+    def _lacking(self, table: Table) -> Mask:
+        """An auxiliary's gaps stay open: no other link reads it, so they carry no information."""
+        return table.missing([self.regression.response.column])
+
+
+def _around(start: Floats, log_sd: Floats | float, rng: np.random.Generator) -> Floats:
+    """Return ``start`` and candidates near it, of which any could have been the start."""
+    size = len(start)
+    reach = np.exp(log_sd - rng.uniform(0, 4, size))
+    steps = rng.standard_normal(size) + rng.standard_normal((_CANDIDATES - 1, size))
+    return np.r_[start, (start + reach * steps).ravel()]
 
 
 class ChainedImputer(Sampler):
@@ -92,6 +113,7 @@ class ChainedImputer(Sampler):
         submodels, count = plan._all(COVARIATE, OUTCOME, AUXILIARY), len(plan._all(COVARIATE))
         self._links = [_Link(regression_of(design, x), x.key) for x in submodels]
         self._covariates, self._outcome = self._links[:count], self._links[count]
+        self._first_filled = [] if plan._recovered else [x.variable for x in submodels[:count]]
         self._summed = {x: possible_values(x.regression, design.table) for x in self._covariates}
         self._links += [self._selection(plan, submodel) for submodel in plan._all(SELECTION)]
         self._flags = next(map(self._flag_model, plan._all(CENSORING)), None)
@@ -127,7 +149,7 @@ class ChainedImputer(Sampler):
     def draws(self, m: int, rng: np.random.Generator, proper: bool) -> Imputations:
         """See `Sampler.draws`."""
         design, response = self._design, self._design.response
-        columns = filled_at_random(design, rng)
+        columns = filled_at_random(design, rng, self._first_filled)
         if self._flags is not None:
             columns[str(response.flag)] = response.recode(
                 np.nan_to_num(response.censored(design.table))
@@ -215,14 +237,17 @@ class ChainedImputer(Sampler):
         if link is self._outcome:
             return current
         # Where the outcome pins a value down, only near candidates are ever chosen.
+        if (scores := link.regression.response.scores) is not None:
+            below, share = scores.shares(current)
+            near = _around(ndtri(below + share * rng.uniform(1e-9, 1 - 1e-9, size)), 0.0, rng)
+            copies = copies.replace({name: (values := scores.value_at(near))})
+            own = link.log_density(copies) - np.log(scores.shares(values)[1]) - near**2 / 2
+            return values[self._choose(name, copies, own, rng, _CANDIDATES) * size + each]
         logged = family.support == "positive"
         start, seen = (np.log(x) if logged else x for x in (current, self._design.table[name]))
         log_sd = eta[1] if family.normal_on_link else np.log(np.nanstd(seen))
-        reach = np.exp(log_sd - rng.uniform(0, 4, size))
-        near = start + reach * (
-            rng.standard_normal(size) + rng.standard_normal((_CANDIDATES - 1, size))
-        )
-        values = np.r_[current, np.exp(near.ravel()) if logged else near.ravel()]
+        near = _around(start, log_sd, rng)[size:]
+        values = np.r_[current, np.exp(near) if logged else near]
         copies = copies.replace({name: values})
         own = link.log_density(copies) + (np.log(values) if logged else 0.0)
         return values[self._choose(name, copies, own, rng, _CANDIDATES) * size + each]

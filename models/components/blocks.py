@@ -155,8 +155,8 @@ def regression_blocks(
         keys = labels if owner is None else [f"{owner}: {label}" for label in labels]
         name = block_names(family)[k]
         name = name if owner is None else variable_name(f"{owner}_{name}")
-        if role in ("beta", "inflation", "level"):
-            is_log_odds = k > 0 or family.link == "logit"
+        if role in ("beta", "inflation", "level") or len(labels) > 1:
+            is_log_odds = role != family.dispersion and (k > 0 or family.link == "logit")
             blocks.append(
                 coefficient_block(
                     name,

@@ -1,7 +1,6 @@
 """The rows of the joint model: each subject once for every value of what is summed out."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,46 +11,8 @@ from bayescens.core.numerics.enumeration import enumerate_rows
 from bayescens.core.support.arrays import Floats, Ints, Mask
 from bayescens.core.support.errors import DataError, listing
 from bayescens.core.tables.table import Table
+from bayescens.models.components.latent import Latent, smoothed
 from bayescens.models.engine.tape import Node, Tape
-
-
-@dataclass(frozen=True, eq=False)
-class Latent:
-    """The missing values of one continuous column. Their coordinates are standardised.
-
-    Attributes
-    ----------
-    rows
-        The subjects that lack it.
-    logged
-        Whether it is the logarithm that is standardised.
-    start
-        Plausible coordinates.
-    """
-
-    column: str
-    rows: Ints
-    logged: bool
-    location: float
-    scale: float
-    start: Floats
-
-    def __len__(self) -> int:
-        return len(self.rows)
-
-    def to_user(self, coordinates: Any) -> Any:
-        """Convert coordinates to values of the column."""
-        linear = coordinates * self.scale + self.location
-        return np.exp(linear) if self.logged else linear
-
-    def log_jacobian(self, coordinates: Any) -> Any:
-        """Return the logarithm of the derivative of `to_user`."""
-        constant = float(np.log(self.scale))
-        return coordinates * self.scale + (self.location + constant) if self.logged else constant
-
-    def from_user(self, values: Floats) -> Floats:
-        """Undo `to_user`."""
-        return ((np.log(values) if self.logged else values) - self.location) / self.scale
 
 
 class Expansion:
@@ -81,6 +42,7 @@ class Expansion:
         self.tape = Tape(len(self.open_rows))
         self._open = self.table.take(self.open_rows)
         self._coordinates: dict[str, Node] = {}
+        self._scored = {x.column: x for x in latents if x.scores is not None}
         self.nodes: dict[str, Node] = {}
         for latent, place in latents.items():
             slots = np.full(len(table), -1)
@@ -90,10 +52,26 @@ class Expansion:
                 latent.from_user(self._open[latent.column]),
             )
             self._coordinates[latent.column] = coordinate
-            self.nodes[latent.column] = latent.to_user(coordinate)
+            self.nodes[latent.column] = self._values(latent)
 
     def __len__(self) -> int:
         return len(self.subject)
+
+    def outcome(self, latent: Latent) -> Node:
+        """Return what the kernel of the column's own model reads, in the open rows."""
+        return latent.to_outcome(self._coordinates[latent.column])
+
+    def _values(self, latent: Latent) -> Node:
+        if latent.scores is None:
+            return self.outcome(latent)
+        return self._looked_up(latent, lambda table: table[latent.column][None])[0]
+
+    def _looked_up(self, latent: Latent, columns: Callable[[Table], Floats]) -> list[Node]:
+        """Return columns that depend on an "empirical" column alone, as functions of its score."""
+        values, variable = latent.along_scores(), self._coordinates[latent.column]
+        rows = self.table.take(np.zeros(len(values), dtype=int)).replace({latent.column: values})
+        pairs = zip(smoothed(columns(rows)), columns(self._open), strict=True)
+        return [self.tape.lookup(variable, table, known) for table, known in pairs]
 
     def jacobian(self, latent: Latent) -> Node:
         """Return `Latent.log_jacobian` in the open rows that lack the value, and 0 elsewhere."""
@@ -121,6 +99,8 @@ class Expansion:
         latent = [name for name in factor.variables if name in self.nodes]
         if not latent:
             return np.nan_to_num(factor.columns(self._open, reduced))
+        if len(factor.variables) == 1 and latent[0] in self._scored:
+            return self._looked_up(self._scored[latent[0]], lambda x: factor.columns(x, reduced))
         try:
             value = factor.expression.evaluate(
                 lambda name: self.nodes[name] if name in latent else self._open[name]
@@ -130,8 +110,7 @@ class Expansion:
         except TypeError:
             raise DataError(
                 f"'bayes' cannot recompute {factor.text!r} from the missing values of "
-                f"{listing(latent)}: it supports arithmetic, poly(), ns(), center(), scale() and "
-                "smooth functions such as log(), but not other splines, comparisons or rounding. "
-                "Use 'mi', or store the term as a column of its own."
+                f"{listing(latent)}: it has steps, or is periodic. A column with the family "
+                "'empirical' can have any term that reads it alone; 'mi' takes any term."
             ) from None
         return list(value.values()) if isinstance(value, dict) else [value]

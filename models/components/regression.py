@@ -13,7 +13,8 @@ from bayescens.core.support.arrays import Floats
 from bayescens.core.tables.table import Table
 from bayescens.models.components.blocks import Block, regression_blocks
 from bayescens.models.components.effects import random_intercepts
-from bayescens.models.components.expansion import Expansion, Latent
+from bayescens.models.components.expansion import Expansion
+from bayescens.models.components.latent import Latent
 from bayescens.models.components.parts import Component, Linear, Part, Predictor, posterior_moments
 from bayescens.models.components.priors import PriorChoices
 
@@ -70,13 +71,15 @@ class RegressionComponent(Component):
         regression, latent = self.regression, self._latent
         data, active = regression.response.data(rows.table), ~rows.table.missing(self._needs)
         part = Part(regression.family.kernel, data, active, self.predictors(rows))
-        if latent is None:
-            return part
-        return replace(part, outcome=rows.nodes[latent.column], jacobian=rows.jacobian(latent))
+        if latent is None:  # an auxiliary may have gaps
+            return replace(part, active=active & ~rows.table.missing([regression.response.column]))
+        return replace(part, outcome=rows.outcome(latent), jacobian=rows.jacobian(latent))
 
     def report(self, draws: Mapping[Block, Floats]) -> dict[str, WorkingModel]:
         """See `Component.report`."""
         if self._role is None:
             return {}
         moments = posterior_moments(self.regression.names, self.coefficients, draws)
-        return {self._role: describe_regression(self.regression, *moments, self._nobs)}
+        model = describe_regression(self.regression, *moments, self._nobs)
+        # A saved fit keeps the columns that are named here.
+        return {self._role: replace(model, variables=list(self.variables))}

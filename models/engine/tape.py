@@ -15,10 +15,18 @@ from bayescens.core.families.kernels.pointers import at
 from bayescens.core.support.arrays import Floats, Ints
 
 KNOWN, LATENT, AFFINE, ADD, MULTIPLY, POWER, LOG, EXP, ABS, SIN, COS, TANH, ASINH = range(13)
+LOOKUP = 13
+# A LOOKUP joins its table's values, which are at these points, by a quadratic B-spline.
+GRID = np.linspace(-4.5, 4.5, 181)
+_FIELDS = 5
 
 
 class Step(NamedTuple):
-    """One operation. For LATENT, ``first`` numbers the variable and not an earlier step."""
+    """One operation on earlier steps.
+
+    A variable is numbered by ``first`` in LATENT, and by ``second`` in LOOKUP, which leaves the
+    rows where it is observed as they are known.
+    """
 
     operation: int
     first: int = 0
@@ -43,6 +51,7 @@ class Tape:
         self.steps: list[Step] = []
         self.known: list[Floats] = []
         self.slots: list[Ints] = []
+        self.tables: dict[int, Floats] = {}
 
     def record(self, step: Step, known: Any = 0.0) -> "Node":
         """Append a step, unless the same one is there."""
@@ -56,6 +65,22 @@ class Tape:
         """Add a variable that is ``observed`` in some rows and sampled in the others."""
         self.slots.append(slots)
         return self.record(Step(LATENT, len(self.slots) - 1), np.nan_to_num(observed))
+
+    def lookup(self, variable: "Node", table: Floats, known: Floats) -> "Node":
+        """Add a function of a variable, from its values on the `GRID` and in the observed rows."""
+        own, known = self.steps[variable.index].first, np.nan_to_num(known)
+        label = float(hash(table.tobytes() + known.tobytes()))  # so that equal ones are shared
+        node = self.record(Step(LOOKUP, variable.index, own, label), known)
+        self.tables[node.index] = table
+        return node
+
+    def encoded(self) -> Floats:
+        """Return a row for each step: its fields, and then any table."""
+        rows = np.zeros((len(self.steps), _FIELDS + len(GRID) * bool(self.tables)))
+        rows[:, :_FIELDS] = np.reshape(self.steps, (-1, _FIELDS))
+        for index, table in self.tables.items():
+            rows[index, _FIELDS:] = table
+        return rows
 
     def node(self, value: Any) -> "Node":
         """Return ``value`` as a node."""
@@ -144,6 +169,19 @@ def _unary(operation: int, x: float, power: float) -> tuple[float, float]:
 
 
 @helper
+def _looked_up(table: Any, x: float) -> tuple[float, float]:
+    """Return the spline's value and derivative. It is level beyond its ends."""
+    gap = GRID[1] - GRID[0]
+    place = (x - GRID[0]) / gap
+    inside = place if 1 < place < len(GRID) - 2 else (1.0 if place <= 1 else len(GRID) - 2.0)
+    j = int(inside + 0.5)
+    rest, rise = inside - j, (table[j + 1] - table[j - 1]) / 2
+    bend = table[j + 1] - 2 * table[j] + table[j - 1]
+    value = table[j] + rest * rise + (rest * rest + 0.25) * bend / 2
+    return value, (rise + rest * bend) / gap if inside == place else 0.0
+
+
+@helper
 def run_forwards(steps: Floats, slots: Ints, point: Floats, values: Floats, slopes: Floats) -> None:
     """Fill ``values``, which holds the known ones, and the ``slopes`` of the curved steps."""
     rows = values.shape[1]
@@ -155,6 +193,11 @@ def run_forwards(steps: Floats, slots: Ints, point: Floats, values: Floats, slop
             for r in range(rows):
                 if slots[a, r] >= 0:
                     own[r] = point[slots[a, r]]
+        elif operation == LOOKUP:
+            for r in range(rows):
+                slopes[s, r] = 0.0
+                if slots[b, r] >= 0:
+                    own[r], slopes[s, r] = _looked_up(at(steps, s, _FIELDS), first[r])
         elif operation == AFFINE:
             for r in range(rows):
                 own[r] = shift + slope * first[r]

@@ -1,7 +1,7 @@
 """Named distributions over the rows of a joint model, and their mixtures over a subject's rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,16 @@ from pymc.pytensorf import normalize_rng_param
 from pytensor.gradient import disconnected_grad
 from pytensor.tensor.random.op import RandomVariable
 
-from bayescens.core.families.kernels.base import CENSORED, OUTCOME, TRIALS
+from bayescens.core.families.kernels.base import CENSORED, OUTCOME, TRIALS, kernel_data
 from bayescens.core.families.records import Family
 from bayescens.core.numerics.enumeration import first_rows
+from bayescens.core.numerics.regression import Regression
 from bayescens.core.support.arrays import Floats, Ints
 from bayescens.models import compatibility
-from bayescens.models.components.expansion import Latent
 from bayescens.models.components.hazard import HazardComponent
+from bayescens.models.components.latent import Latent
 from bayescens.models.components.parts import Part
+from bayescens.models.engine.tape import GRID
 from bayescens.models.graph.ops import KernelOp
 
 # The log weight of a row that does not count. Minus infinity would make gradients NaN.
@@ -75,14 +77,59 @@ def family_law(family: Family, data: Floats) -> Law:
     return Law(name, family.discrete, logp, draw)
 
 
-def latent_law(law: Law, latent: Latent) -> Law:
-    """Return the distribution of the coordinates whose column follows ``law``."""
-    return Law(
-        f"Standardised{law.name}",
-        False,
-        lambda z, *given: law.logp(latent.to_user(z), *given) + latent.log_jacobian(z),
-        lambda *given: latent.from_user(law.draw(*given)),
+def regression_law(regression: Regression, data: Floats) -> Law:
+    """Return the distribution of a regression's outcome, in its own values."""
+    family, scores = regression.family, regression.response.scores
+    if scores is None:
+        return family_law(family, data)
+    ranges = kernel_data((ends := scores.ranges(scores.values))[0], 1, 1, ends[1])
+
+    def logp(values: Any, rows: Ints, eta: Any) -> Any:
+        places = pt.searchsorted(scores.values[:-1], values.astype("float64"))
+        logs = KernelOp(family.kernel)(pt.as_tensor_variable(ranges)[places], eta[:, rows])[0]
+        return pt.switch(pt.eq(pt.as_tensor_variable(scores.values)[places], values), logs, -np.inf)
+
+    is_whole = not (scores.values % 1).any() and np.abs(scores.values).max() < _LARGEST_COUNT
+    return replace(
+        family_law(family, kernel_data(np.zeros(len(data)))), discrete=is_whole, logp=logp
     )
+
+
+def latent_law(law: Law, latent: Latent, family: Family) -> Law:
+    """Return the distribution of the coordinates whose column follows ``law``."""
+    scores = latent.scores
+
+    def logp(coordinates: Any, rows: Ints, eta: Any) -> Any:
+        outcome, stretch = latent.to_outcome(coordinates), latent.log_jacobian(coordinates)
+        if scores is None:
+            return law.logp(outcome, rows, eta) + stretch
+        data = pt.as_tensor_variable(kernel_data(np.zeros(len(rows))))
+        exact = pt.set_subtensor(data[:, OUTCOME], outcome)
+        return KernelOp(family.kernel)(exact, eta[:, rows])[0] + stretch
+
+    def draw(rng: np.random.Generator, rows: Ints, eta: Floats) -> Any:
+        if scores is None:
+            return latent.from_user(law.draw(rng, rows, eta))
+        drawn = scores.quantile(rng.standard_normal(len(rows)), eta[:, rows])
+        return scores.origin + scores.spacing * drawn
+
+    return Law(f"Standardised{law.name}", False, logp, draw)
+
+
+def latent_values(latent: Latent, coordinates: Any) -> Any:
+    """Return `Latent.to_user` of a tensor."""
+    if (scores := latent.scores) is None:
+        return latent.to_user(coordinates)
+    return pt.as_tensor_variable(scores.values)[pt.searchsorted(scores.edges[1:-1], coordinates)]
+
+
+def looked_up(table: Floats, x: Any) -> Any:
+    """Return a tape's LOOKUP of a tensor."""
+    place = pt.clip((x - GRID[0]) / (GRID[1] - GRID[0]), 1.0, len(GRID) - 2.0)
+    j = pt.floor(disconnected_grad(place) + 0.5).astype("int64")
+    before, here, after = (pt.as_tensor_variable(table)[j + step] for step in (-1, 0, 1))
+    rest, bend = place - j, after - 2 * here + before
+    return here + rest * (after - before) / 2 + (rest**2 + 0.25) * bend / 2
 
 
 def recorded_law(count: Law, hazard: HazardComponent, part: Part) -> Law:

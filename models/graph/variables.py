@@ -25,7 +25,17 @@ from bayescens.models.components.parts import Part, Predictor
 from bayescens.models.components.regression import RegressionComponent
 from bayescens.models.components.suspected import SuspectedComponent
 from bayescens.models.engine import tape
-from bayescens.models.graph.laws import IMPOSSIBLE, LISTED, Law, Mixture, family_law, latent_law
+from bayescens.models.graph.laws import (
+    IMPOSSIBLE,
+    LISTED,
+    Law,
+    Mixture,
+    family_law,
+    latent_law,
+    latent_values,
+    looked_up,
+    regression_law,
+)
 from bayescens.models.graph.ops import KernelOp
 from bayescens.models.graph.recorded import baseline_rates, recorded_law
 from bayescens.models.joint.joint import Joint
@@ -83,6 +93,9 @@ class Variables:
             (latent, at), slots = list(self._joint.latents.items())[a], recorded.slots[a]
             rows = np.flatnonzero(slots >= 0)
             return pt.set_subtensor(known[rows], self.latents[latent][slots[rows] - at.start])
+        if operation == tape.LOOKUP:
+            rows = np.flatnonzero(recorded.slots[b] >= 0)
+            return pt.set_subtensor(known[rows], looked_up(recorded.tables[index], node(a)[rows]))
         if operation == tape.AFFINE:
             return node(a) * np.float64(slope) + np.float64(shift)
         if operation == tape.POWER:
@@ -158,8 +171,8 @@ class Variables:
 
     def _regression(self, component: RegressionComponent) -> None:
         joint, part, regression = self._joint, self._parts[component], component.regression
-        column, values = regression.response.column, part.data[:, OUTCOME]
-        law, eta = family_law(regression.family, part.data), self._eta(part)
+        column, values = regression.response.column, regression.response.values(joint.rows.table)
+        law, eta = regression_law(regression, part.data), self._eta(part)
         lost = joint.design.table.missing([column] if column in _unknown(joint) else [])
         self._add(column, law, part.active[self._first] & ~lost, values, eta)
         if column in joint.discrete:
@@ -170,10 +183,10 @@ class Variables:
                 self._listed(column, lost, logs)
             self._weigh(rows, logs)
         for latent in (x for x in joint.latents if x.column == column):
-            mixture, given = self._mixture(latent_law(law, latent), lost, [eta])
+            mixture, given = self._mixture(latent_law(law, latent, regression.family), lost, [eta])
             dimension = self._dimension(name := joint.latent_names[latent], lost)
             variable = self._register(f"{name}_standardised", mixture.variable(*given), dimension)
-            pm.Deterministic(name, latent.to_user(variable), dims=dimension)
+            pm.Deterministic(name, latent_values(latent, variable), dims=dimension)
             self._condition(mixture, lost, variable, given)
             self.latents[latent] = variable
 

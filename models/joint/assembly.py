@@ -9,7 +9,6 @@ import numpy as np
 from bayescens.core.design.design import Design
 from bayescens.core.design.sample import FLAGS
 from bayescens.core.families.prior import Prior
-from bayescens.core.numerics.regression import Regression
 from bayescens.core.plan.options import Options
 from bayescens.core.plan.outcome_model import outcome_problem, regression_of
 from bayescens.core.plan.planning import (
@@ -30,8 +29,8 @@ from bayescens.core.plan.working import Additive
 from bayescens.core.plan.working_fit import Problem, fit_working
 from bayescens.core.support.arrays import Mask
 from bayescens.core.tables.table import is_missing
-from bayescens.models.components.expansion import Latent
 from bayescens.models.components.hazard import FractionComponent, HazardComponent
+from bayescens.models.components.latent import Latent
 from bayescens.models.components.parts import Component
 from bayescens.models.components.priors import PriorChoices
 from bayescens.models.components.regression import RegressionComponent
@@ -109,7 +108,7 @@ def _with_latents(design: Design, plan: Plan, choices: PriorChoices, options: Op
             discrete[name] = (is_missing(table[name]), values.levels)
             components.append(SummedComponent(model, table, choices, submodel.key, values))
         else:
-            latents.append(latent := _latent(design, model))
+            latents.append(latent := Latent.of(model, table))
             components.append(RegressionComponent(model, table, choices, (), submodel.key, latent))
     for submodel in plan._all(AUXILIARY):
         model = regression_of(design, submodel)
@@ -126,17 +125,3 @@ def _with_latents(design: Design, plan: Plan, choices: PriorChoices, options: Op
         components.append(selection := SelectionComponent(design, submodel, tilt, choices))
         table = table.replace(selection.marks)
     return Joint(design.with_table(table), components, options, discrete, latents)
-
-
-def _latent(design: Design, model: Regression) -> Latent:
-    name, logged = model.response.column, model.family.support == "positive"
-    values, gaps = design.table[name], is_missing(design.table[name])
-    seen = np.log(values[~gaps]) if logged else values[~gaps]
-    return Latent(
-        name,
-        np.flatnonzero(gaps),
-        logged,
-        float(seen.mean()),
-        float(seen.std()),
-        np.zeros(gaps.sum()),
-    )

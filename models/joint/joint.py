@@ -14,7 +14,8 @@ from bayescens.core.plan.options import Options
 from bayescens.core.support.arrays import Column, Floats, Ints, Mask
 from bayescens.core.tables.table import Table, is_categorical
 from bayescens.models.components.blocks import distinct, variable_name
-from bayescens.models.components.expansion import Expansion, Latent
+from bayescens.models.components.expansion import Expansion
+from bayescens.models.components.latent import Latent
 from bayescens.models.components.parts import Component, Part
 from bayescens.models.engine.compiled import Density
 from bayescens.models.joint.packing import pack
@@ -178,10 +179,11 @@ class Joint:
         variables, coords = {}, {}
         for latent, at in self.latents.items():
             name = self.latent_names[latent]
-            values = latent.to_user(
-                coordinates[..., at.start - self.first_latent : at.stop - self.first_latent]
-            )
-            variables[name], coords[f"{name}_row"] = ((f"{name}_row",), values), latent.rows
+            own = coordinates[..., at.start - self.first_latent : at.stop - self.first_latent]
+            variables[name] = (f"{name}_row",), latent.to_user(own)
+            coords[f"{name}_row"] = latent.rows
+            if latent.scores is not None:  # many scores give one value
+                variables[f"{name}_standardised"] = (f"{name}_row",), own
         return by_draw(variables, **coords)
 
     def from_dataset(self, posterior: xr.Dataset, latents: bool = True) -> Floats:
@@ -196,7 +198,11 @@ class Joint:
 
         pieces = [block.from_user(read(block.name)) for block in self.blocks]
         pieces += [read(effects.name) for effects in self.effects]
-        pieces += [x.from_user(read(self.latent_names[x])) for x in self.latents if latents]
+        pieces += [
+            x.from_user(read(name)) if x.scores is None else read(f"{name}_standardised")
+            for x, name in self.latent_names.items()
+            if latents
+        ]
         return np.hstack(pieces)
 
     def complete(self, point: Floats, rng: np.random.Generator) -> dict[str, Column]:

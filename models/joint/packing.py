@@ -104,7 +104,7 @@ def pack(
         data=data,
         varies=[(line != line[0]).any() for line in data],
         open_rows=rows.open_rows,
-        steps=tape.steps,
+        steps=tape.encoded(),
         slots=tape.slots,
         known=tape.known,
         traced_terms=traced,

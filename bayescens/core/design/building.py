@@ -15,6 +15,7 @@ from bayescens.core.design.sampling_design import (
 )
 from bayescens.core.design.settling import settle
 from bayescens.core.design.specification import Specification
+from bayescens.core.design.stand_ins import stand_ins
 from bayescens.core.design.totals import TotalsDesign, clean_totals
 from bayescens.core.design.transformed import TransformedOutcome
 from bayescens.core.design.validation import (
@@ -73,6 +74,11 @@ def _build(typed: Specification, raw: Table) -> Design:
     factors = [*terms.factors, *(inflation.factors if inflation else ())]
     table = _keep_categories(table, factors)
     covariates = tuple(dict.fromkeys(name for factor in factors for name in factor.variables))
+    filled = {name: columns for name in spec.auxiliary if (columns := stand_ins(table, name))}
+    for columns in filled.values():
+        if taken := set(columns).intersection(raw.frame.columns):
+            raise DataError(f"bayescens needs the name {listing(taken)}. Rename that column.")
+        table = table.replace(columns)
     sample = Sample(
         specification=spec,
         table=table,
@@ -82,6 +88,7 @@ def _build(typed: Specification, raw: Table) -> Design:
         groups=groups,
         covariates=covariates,
         auxiliary=tuple(dict.fromkeys(spec.auxiliary)),
+        filled={name: tuple(columns) for name, columns in filled.items()},
         incomplete_covariates=tuple(name for name in covariates if is_missing(table[name]).any()),
         aggregated=aggregated,
     )
@@ -134,7 +141,7 @@ def _check_roles(sample: Sample) -> None:
     if "" in spec.columns and "" in sample.table.frame.columns:
         raise DataError("A column needs a name before an argument can take it. Rename it.")
     if taken := _RESERVED.intersection(sample.variables, sample.table.frame.columns):
-        raise DataError(f"bayescens keeps the name {listing(taken)} for itsample. Rename it.")
+        raise DataError(f"bayescens keeps the name {listing(taken)} for itself. Rename it.")
     if reused := outcome_side & {*sample.covariates, *sample.groups}:
         raise DataError(f"{listing(reused)} describes the outcome; it cannot be a covariate.")
     if sizes := {*sample.outcome_columns} & {*response.variables[1:]}:
@@ -142,12 +149,6 @@ def _check_roles(sample: Sample) -> None:
     for name in sample.auxiliary:
         if name in outcome_side or name in sample.covariates:
             raise DataError(f"The auxiliary column {name!r} is in the analysis model already.")
-        sample.table.refuse(
-            name,
-            is_missing(sample.table[name]),
-            "is auxiliary, so it must always be observed",
-            "Fill it, or leave it out of auxiliary=.",
-        )
     if response.flag and (sample.lost_flags | sample.missing_outcomes).all():
         raise DataError(
             f"Column {response.flag!r} has no known flag, so censored and exact counts "

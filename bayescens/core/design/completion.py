@@ -1,6 +1,6 @@
 """Filling the gaps of a design's columns, and of the user's own frame."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,12 @@ from bayescens.core.tables.table import Table, is_missing
 from bayescens.core.tables.writeback import write_back
 
 
-def filled_at_random(design: Design, rng: np.random.Generator) -> dict[str, Column]:
-    """Return the incomplete covariates, each gap taking an observed value of its column."""
+def filled_at_random(
+    design: Design, rng: np.random.Generator, names: Sequence[str] = ()
+) -> dict[str, Column]:
+    """Return these or all incomplete covariates, with an observed value in each gap."""
     filled = {}
-    for name in design.incomplete_covariates:
+    for name in names or design.incomplete_covariates:
         gaps, source = is_missing(design.table[name]), np.arange(len(design))
         source[gaps] = rng.choice(np.flatnonzero(~gaps), gaps.sum())
         filled[name] = design.table[name][source]

@@ -48,7 +48,9 @@ class Design(Sample):
             if (value := getattr(spec, label)) is not None:
                 lines.append((label.capitalize(), str(value)))
         if self.auxiliary:
-            lines.append(("Auxiliary", ", ".join(self.auxiliary)))
+            gaps = {name: counted(self.table.missing([name]).sum(), "gap") for name in self.filled}
+            named = (f"{name} ({gaps[name]})" if name in gaps else name for name in self.auxiliary)
+            lines.append(("Auxiliary", ", ".join(named)))
         return [*lines, *self.sampling.describe(), *self._describe_rows()]
 
     def _describe_rows(self) -> list[tuple[str, str]]:

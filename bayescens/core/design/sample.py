@@ -17,6 +17,7 @@ from bayescens.core.design.validation import (
     TYPED_UPPER,
 )
 from bayescens.core.families.records import Family
+from bayescens.core.formula.expression import quote
 from bayescens.core.numerics.response import Response
 from bayescens.core.support.arrays import Floats, Mask
 from bayescens.core.tables.table import Table, is_missing
@@ -38,6 +39,8 @@ class Sample:
         The outcome, if it is a function of columns. The table then holds it under its text.
     groups
         The levels of each column that has random intercepts.
+    filled
+        For each auxiliary that has gaps, the columns that stand for it as a predictor.
     incomplete_covariates
         They stay so in a resample that happens to lack their gaps.
     aggregated
@@ -54,6 +57,7 @@ class Sample:
     groups: Mapping[str, pd.Index]
     covariates: tuple[str, ...]
     auxiliary: tuple[str, ...]
+    filled: Mapping[str, tuple[str, ...]]
     incomplete_covariates: tuple[str, ...]
     aggregated: bool = False
     frequencies: bool = False
@@ -153,11 +157,17 @@ class Sample:
         gaps |= {name: is_missing(self.table[name]) for name in self.incomplete_covariates}
         return {name: rows for name, rows in gaps.items() if rows.any()}
 
+    def stand_ins(self, name: str) -> tuple[str, ...]:
+        """Return the columns through which a working model reads this one."""
+        return self.filled.get(name, (name,))
+
     def require_observed(self, name: str, role: str) -> None:
         """Refuse a column that has gaps."""
         self.table.refuse(
             name,
             is_missing(self.table[name]),
             f"has gaps, so {role} cannot use it",
-            "Use columns that are always observed.",
+            f"Write {' + '.join(map(quote, self.filled[name]))} in its place."
+            if name in self.filled
+            else "Use columns that are always observed.",
         )

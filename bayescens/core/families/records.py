@@ -13,7 +13,7 @@ from bayescens.core.families.prior import Prior
 from bayescens.core.support.arrays import Floats, draw_category
 from bayescens.core.support.errors import suggestion
 
-Support = Literal["count", "successes", "binary", "level", "real", "positive"]
+Support = Literal["count", "successes", "binary", "level", "real", "positive", "observed"]
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Family:
     linear_score
         Whether the score is the outcome less its mean, so that only the mean needs imputing.
     quantile
-        For a continuous outcome: its value at a standard normal quantile, given ``eta``.
+        Its value at a standard normal quantile, given ``eta``; unless it is a count or a level.
     normal_on_link
         Whether it is normal on the scale of its link, with the log SD as the second predictor.
     prior
@@ -43,6 +43,8 @@ class Family:
         The family that this one becomes when its last predictor goes to minus infinity.
     overdispersed
         The family to suggest when the counts vary more than this one allows.
+    made_by
+        A function and its arguments that give it again, if it is made for one column.
     """
 
     name: str
@@ -60,17 +62,22 @@ class Family:
     prior: Callable[[float], Prior] = lambda start: Prior("Exponential", lam=0.5)
     limit: str | None = None
     overdispersed: str | None = None
+    made_by: tuple[Callable[..., "Family"], tuple[object, ...]] | None = None
 
     def __reduce__(self) -> tuple[Callable[..., "Family"], tuple[object, ...]]:
-        if self.support == "level":
-            return categorical, (len(self.others) + 2,)
         if self.support == "binary":
             return binary, (self.link,)
-        return get_family, (self.name,)
+        return self.made_by or (get_family, (self.name,))
+
+    @property
+    def dispersion(self) -> str | None:
+        """The predictor that sets its spread, if it has one."""
+        scalars = [other for other in self.others if other not in ("inflation", "level")]
+        return scalars[0] if scalars and self.made_by is None else None
 
     @property
     def discrete(self) -> bool:
-        """Whether the outcome takes whole numbers only."""
+        """Whether its kernel gives probabilities, and not a density."""
         return self.support not in ("real", "positive")
 
     def start_beside(self, y: Floats, trials: Floats, offset: Floats) -> list[float]:
@@ -322,4 +329,5 @@ def categorical(levels: int) -> Family:
         draw=lambda rng, eta, trials: draw_category(rng, level_probabilities(eta)),
         start=lambda y, trials: [0.0] * (levels - 1),
         others=("level",) * (levels - 2),
+        made_by=(categorical, (levels,)),
     )

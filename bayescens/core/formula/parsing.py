@@ -207,6 +207,11 @@ def written_terms(formula: Formula) -> dict[str, tuple[FactorText, ...]]:
     return {":".join(written(*factor) for factor in term): term for term in formula.terms if term}
 
 
+def joined(terms: Iterable[str]) -> str:
+    """Return the formula that has an intercept and these terms."""
+    return "~ " + (" + ".join(dict.fromkeys(terms)) or "1")
+
+
 @lru_cache(maxsize=4096)
 def written(text: str, is_column: bool) -> str:
     """Return a factor as a formula would write it."""

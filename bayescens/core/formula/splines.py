@@ -1,5 +1,6 @@
 """Natural cubic splines: R's basis, and bends whose sum of squares is the spline's roughness."""
 
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
@@ -68,4 +69,24 @@ def natural(x: Any, places: Floats, taylor: Floats) -> list[Any]:
                 columns, slopes[j], squares[j], cubes[j], strict=True
             )
         ]
+    return columns
+
+
+def by_arithmetic(
+    spline: Callable[[Floats], Floats], knots: Floats, degree: int, x: Any
+) -> list[Any]:
+    """Return the columns of a continuous ``spline`` for a latent value, piece by piece."""
+    knots = np.unique(knots)
+    ends, span = knots.tolist(), float(np.ptp(knots))
+    pieces = [(ends[0], -span, np.maximum(ends[0] - x, 0.0))]
+    pieces += [(a, b - a, np.minimum(np.maximum(x - a, 0.0), b - a)) for a, b in pairwise(ends)]
+    pieces += [(ends[-1], span, np.maximum(x - ends[-1], 0.0))]
+    columns, shares = spline(knots[:1])[0].tolist(), np.linspace(0, 1, degree + 1)
+    for start, width, distance in pieces:
+        values = spline(start + width * shares)
+        rises = np.linalg.solve(np.vander(shares, increasing=True), values)[1:]
+        for power, row in enumerate(rises.tolist(), start=1):
+            term = (distance / abs(width)) ** power
+            pairs = zip(columns, row, strict=True)
+            columns = [total + term * c if abs(c) > 1e-12 else total for total, c in pairs]
     return columns

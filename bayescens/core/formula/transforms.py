@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS as FORMULAIC
 
-from bayescens.core.formula.splines import bends, learn_bends, learn_natural, natural
+from bayescens.core.formula.splines import bends, by_arithmetic, learn_bends, learn_natural, natural
 from bayescens.core.support.arrays import Column
 from bayescens.core.support.errors import listing
 from bayescens.core.tables.levels import as_spelled
@@ -156,7 +156,19 @@ def _poly(state: State, x: Any, degree: int = 1, raw: bool = False) -> dict[int,
 
 def _basis(name: str, state: State, x: Any, **options: Any) -> dict[int, Any]:
     if not isinstance(x, np.ndarray):
-        raise TypeError("a spline needs known numbers")
+        degree = options.get("degree", 3)
+        if (
+            options.get("cyclic")
+            or not degree
+            or options["extrapolation"] not in ("extend", "clip")
+        ):
+            raise TypeError("this spline needs known numbers")
+        labels = list(_basis(name, state, np.array(state["knots"], float), **options))
+
+        def spline(known: Any) -> Any:
+            return np.column_stack(list(_basis(name, state, known, **options).values()))
+
+        return dict(zip(labels, by_arithmetic(spline, state["knots"], degree, x), strict=True))
     if max(options["df"] or 0, options.get("degree", 0)) > _MOST_COLUMNS:
         raise ArgumentError(f"a spline can have at most {_MOST_COLUMNS} columns")
     try:
@@ -234,7 +246,7 @@ def _natural_spline(
 
 def _bends(state: State, x: Any, knots: int = 10) -> dict[int, Any]:
     if not isinstance(x, np.ndarray):
-        raise TypeError("a spline needs known numbers")
+        return dict(enumerate(by_arithmetic(partial(bends, **state), state["places"], 3, x), 1))
     if not state:
         if not 3 <= knots <= min(_MOST_COLUMNS, len(np.unique(x))):
             raise ArgumentError("it needs from 3 to 50 knots, and no more than the distinct values")

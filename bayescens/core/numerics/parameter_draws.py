@@ -31,7 +31,7 @@ def draw_point(
     ``bootstrap_only`` suits frequencies, whose single events have no leverage; and a fit saved by
     release 0.1.0, whose seed then still gives the imputations behind its estimates.
     """
-    if rows.family.normal_on_link and not bootstrap_only:
+    if rows.family.normal_on_link and rows.matrices[1].shape[1] == 1 and not bootstrap_only:
         return _least_squares(rows, weights, multipliers, point, penalty, rng)
     found = maximise_likelihood(rows, weights * multipliers, point, penalty, rough)
     if bootstrap_only:

@@ -48,10 +48,13 @@ class Regression:
         usable: Mask,
         inflation: Terms | None = None,
         title: str = "the model",
+        dispersion: Terms | None = None,
     ) -> None:
         self.family, self.response, self.title = family, response, title
         constant = Terms(parse("~ 1"), table)
         formulas = {"inflation": inflation or constant, "level": terms}
+        if dispersion is not None:
+            formulas[str(family.dispersion)] = dispersion
         self.terms = (terms, *(formulas.get(other, constant) for other in family.others))
         self.variables = tuple(dict.fromkeys(v for part in self.terms for v in part.variables))
         further = [self._labels(k) for k in range(1, len(self.terms))]
@@ -120,12 +123,14 @@ class Regression:
 
     def _labels(self, k: int) -> list[str]:
         names, levels = self.terms[k].names, self.response.levels
-        if levels is not None and len(levels) > 2:
+        if "level" in self.family.others and levels is not None:
             return [f"{levels[k + 1]}: {name}" for name in names]
         if k == 0:
             return list(names)
         other = self.family.others[k - 1]
-        return [f"inflate_{name}" for name in names] if other == "inflation" else [other]
+        if other == "inflation":
+            return [f"inflate_{name}" for name in names]
+        return [other] if len(names) == 1 else [f"log({other}): {name}" for name in names]
 
     def _rotation(self, terms: Terms, known: Table) -> Floats:
         triangle = qr_triangle(terms.matrix(known))

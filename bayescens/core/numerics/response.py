@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayescens.core.families.empirical import Scores
 from bayescens.core.families.kernels.base import kernel_data
 from bayescens.core.formula.terms import Factor
 from bayescens.core.support.arrays import Floats
@@ -27,6 +28,8 @@ class Response:
         What is added to the first linear predictor, beside the logarithm of ``exposure``.
     levels
         The values of a categorical outcome, in the order of their codes.
+    scores
+        For the family ``"empirical"``, whose kernel reads a value as a range of normal scores.
     """
 
     column: str
@@ -38,6 +41,7 @@ class Response:
     upper: str | None = None
     levels: tuple[object, ...] | None = None
     offsets: tuple[Factor, ...] = ()
+    scores: Scores | None = None
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -85,6 +89,9 @@ class Response:
 
     def data(self, table: Table) -> Floats:
         """Return the matrix that a kernel reads."""
+        if self.scores is not None:
+            low, high = self.scores.ranges(values := self.values(table))
+            return kernel_data(low, 1, ~np.isnan(values), high)
         other_end = table[self.upper] if self.upper else 0.0 if self.side == "left" else np.inf
         values, trials = self.values(table), self.trial_counts(table)
         return kernel_data(values, trials, self.censored(table), other_end)

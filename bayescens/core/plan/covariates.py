@@ -1,84 +1,40 @@
-"""The sequence of regressions that models the incomplete covariates, and the auxiliaries."""
+"""The sequence of regressions that models the incomplete covariates."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 import numpy as np
 
 from bayescens.core.design.design import Design
-from bayescens.core.design.validation import LARGEST_COUNT
-from bayescens.core.families.records import ALIASES, FAMILIES, categorical, get_family
-from bayescens.core.formula.expression import quote
-from bayescens.core.formula.terms import Factor, as_levels
-from bayescens.core.numerics.regression import Regression
-from bayescens.core.numerics.response import Response
+from bayescens.core.families.empirical import EMPIRICAL
+from bayescens.core.families.records import ALIASES, FAMILIES
+from bayescens.core.formula.terms import as_levels
+from bayescens.core.numerics.enumeration import MOST_COMBINATIONS, MOST_ROWS
+from bayescens.core.plan.column_defaults import as_term, default_model
+from bayescens.core.plan.columns import OF_LEVELS, checked_family, is_category, undefined_factor
 from bayescens.core.plan.default_formulas import (
     observed_main_effects,
-    outcome_terms,
     sampling_terms,
     support_of,
     trials_terms,
 )
+from bayescens.core.plan.fit_checks import Examiner, terms_of
 from bayescens.core.plan.identification import identified_formula
-from bayescens.core.plan.submodel import AUXILIARY, COVARIATE, Submodel
-from bayescens.core.plan.unknowns import possible_values
+from bayescens.core.plan.submodel import COVARIATE, Submodel
 from bayescens.core.plan.working import GLM, as_working_model
-from bayescens.core.support.arrays import Floats, skewness
 from bayescens.core.support.errors import DataError, UnsupportedError, listing, suggestion
-from bayescens.core.tables.table import is_categorical, is_missing
+from bayescens.core.tables.table import is_missing
 
-_OF_LEVELS = ("categorical", "bernoulli")
-_FEW_VALUES = 5
-
-
-def is_category(design: Design, name: str) -> bool:
-    """Whether a column holds levels, or the analysis model wraps it in ``C()``."""
-    return is_categorical(design.table[name]) or any(
-        factor.levels is not None and factor.expression.is_wrapped_column
-        for factor in design.factors_of(name)
-    )
-
-
-def default_family(design: Design, name: str) -> str:
-    """Choose a column's family from its type and its observed values."""
-    if is_category(design, name):
-        return "categorical"
-    values = design.table[name][~is_missing(design.table[name])]
-    distinct = len(np.unique(values))
-    is_code = distinct <= min(_FEW_VALUES, len(values) / 5) and not (values % 1).any()
-    if distinct <= 2 or is_code:
-        return "categorical"
-    if values.min() <= 0:
-        return "normal"
-    needs_positive = (
-        _undefined(design, name, design.factors_of(name), _far_values(design, name, False))
-        is not None
-    )
-    has_long_tail = skewness(values) > max(1, 2 * abs(skewness(np.log(values))))
-    return "lognormal" if needs_positive or has_long_tail else "normal"
-
-
-def is_skewed(design: Design, name: str) -> bool:
-    """Whether a column is a covariate that is best taken on the log scale."""
-    return name in design.covariates and default_family(design, name) == "lognormal"
-
-
-def _far_values(design: Design, name: str, logged: bool) -> Floats:
-    """Return values across all that a continuous model might impute."""
-    values = design.table[name][~is_missing(design.table[name])]
-    values = np.log(values) if logged else values
-    probe = values.mean() + values.std() * np.linspace(-8, 8, 64)
-    return np.exp(probe) if logged else probe
-
-
-def _undefined(design: Design, name: str, factors: list[Factor], probe: Floats) -> Factor | None:
-    """Return a factor that cannot be computed from one of these values."""
-    rows = design.table.take(np.resize(np.flatnonzero(design.complete), len(probe)))
-    rows = rows.replace({name: probe})
-    return next(
-        (f for f in factors if not np.isfinite(f.columns(rows, False, check=False)).all()), None
-    )
+# An "empirical" column is summed over if it has few values, or some more while that stays cheap.
+_FEW_VALUES, _SOME_VALUES, _ROWS_A_SUBJECT, _CHEAP_ROWS = 5, 12, 8, 3000
+# What mice calls its methods.
+_ELSEWHERE = {
+    **dict.fromkeys(("pmm", "midastouch", "cart", "rf", "sample", "polr"), EMPIRICAL),
+    **dict.fromkeys(("norm", "norm.nob", "norm.boot"), "normal"),
+    **dict.fromkeys(("logreg", "polyreg"), "categorical"),
+}
 
 
 def _names_a_family(design: Design, option: Any) -> bool:
@@ -86,11 +42,18 @@ def _names_a_family(design: Design, option: Any) -> bool:
     if not isinstance(option, str):
         return False
     is_column = option in design.table.frame.columns
+    if option in _ELSEWHERE and not is_column:
+        raise DataError(
+            f"There is no family {option!r}. The nearest to that method of mice is "
+            f"{_ELSEWHERE[option]!r}."
+        )
     word = ALIASES.get(option, option)
-    return word in (*_OF_LEVELS, "normal", "lognormal") or (word in FAMILIES and not is_column)
+    is_family = word in (*FAMILIES, EMPIRICAL) and not is_column
+    return is_family or word in (*OF_LEVELS, "normal", "lognormal")
 
 
-def _choices(design: Design, option: Any) -> dict[str, GLM]:
+def read_choices(design: Design, option: Any) -> dict[str, GLM]:
+    """Return what ``imputation=`` asks for each incomplete covariate, and perhaps the outcome."""
     incomplete = design.incomplete_covariates
     if not isinstance(option, Mapping):
         if option is not None and len(incomplete) != 1:
@@ -101,7 +64,7 @@ def _choices(design: Design, option: Any) -> dict[str, GLM]:
         option = {} if option is None else {incomplete[0]: option}
     choices = dict.fromkeys(incomplete, GLM())
     for name, value in option.items():
-        if name not in incomplete:
+        if name not in (*incomplete, design.response.column):
             raise ValueError(
                 f"imputation= names {name!r}, which is not an incomplete covariate. "
                 f"{suggestion(name, incomplete)}"
@@ -128,7 +91,7 @@ def _in_order(design: Design, choices: dict[str, GLM]) -> list[str]:
         for other in set(variables) - set(choices):
             design.require_observed(other, "imputation=")
         reads[name] = set(variables) & set(choices)
-    by_gaps = sorted(choices, key=lambda name: is_missing(design.table[name]).sum())
+    by_gaps = sorted(choices, key=lambda name: (is_missing(design.table[name]).sum(), name))
     try:
         TopologicalSorter(reads).prepare()
     except CycleError as error:
@@ -142,103 +105,62 @@ def _in_order(design: Design, choices: dict[str, GLM]) -> list[str]:
     return order
 
 
-def column_regression(design: Design, submodel: Submodel) -> Regression:
-    """Return the regression of a covariate or an auxiliary."""
-    name, table = submodel.variable, design.table
-    terms = design.terms(submodel.formula, "imputation=")
-    if submodel.family in _OF_LEVELS:
-        levels = tuple(as_levels(table[name]).categories)
-        family, response = categorical(len(levels)), Response(name, levels=levels)
-    else:
-        family = get_family(submodel.family)
-        trials = float(np.nanmax(table[name])) if family.support == "successes" else None
-        response = Response(name, trials)
-    usable = ~table.missing([name, *terms.variables])
-    inflation = terms if "inflation" in family.others else None
-    return Regression(family, response, terms, table, usable, inflation, f"the model of {name!r}")
-
-
-def _submodel(design: Design, name: str, role: str, family: str, formula: str) -> Submodel:
-    """Refuse a family that the column's values cannot have."""
-    table, column = design.table, design.table[name]
-    if family in _OF_LEVELS:
-        count = len(as_levels(column).categories)
-        if count < 2 or count > (2 if family == "bernoulli" else 50):
-            raise DataError(f"{name!r} has {count:,} values, so its model cannot be {family}.")
-        family = categorical(count).name
-    elif is_category(design, name):
-        raise DataError(f"{name!r} is a category, so its model cannot be {family}.")
-    elif FAMILIES[family].support == "positive":
-        table.refuse(name, column <= 0, f"must be positive for a {family} model", "Use 'normal'.")
-    elif FAMILIES[family].discrete:
-        most = 1 if FAMILIES[family].support == "binary" else LARGEST_COUNT
-        problem = f"must hold whole numbers from 0 to {most:,} for a {family} model"
-        bad = (column < 0) | (column > most) | (column % 1 > 0)
-        table.refuse(name, bad, problem, "Choose another family.")
-    return Submodel.of(design, name, role, family, GLM(formula, family))
-
-
-def _as_term(submodel: Submodel) -> str:
-    name = quote(submodel.variable)
-    if submodel.family in _OF_LEVELS:
-        return f"C({name})"
-    return f"log({name})" if submodel.positive else name
-
-
-def _default_formula(design: Design, name: str, terms: list[str], earlier: list[Submodel]) -> str:
+def default_formula(design: Design, name: str, terms: list[str]) -> str:
+    """Write a column's model on the complete covariates, these terms, and a survey's design."""
     support = support_of(design, f"the model of {name!r}", ~is_missing(design.table[name]))
-    observed = observed_main_effects(design, auxiliary=False)
-    terms = [*observed, *terms, *map(_as_term, earlier)]
     is_design = name in (design.specification.strata, design.specification.weights)
-    return identified_formula(
-        design, support, terms + ([] if is_design else sampling_terms(design, support))
-    )
+    sampling = [] if is_design else sampling_terms(design, support)
+    terms = [*observed_main_effects(design, auxiliary=False), *terms, *sampling]
+    return identified_formula(design, support, terms)
 
 
-def covariate_submodels(design: Design, option: Any) -> list[Submodel]:
+def covariate_submodels(examiner: Examiner, choices: dict[str, GLM]) -> list[Submodel]:
     """Model each incomplete covariate, given the complete and the earlier ones."""
-    choices = _choices(design, option)
-    submodels: list[Submodel] = []
+    design, submodels = examiner.design, []  # type: Design, list[Submodel]
     for name in _in_order(design, choices):
-        formula = choices[name].formula or _default_formula(
-            design, name, trials_terms(design), submodels
-        )
-        family = choices[name].family or default_family(design, name)
-        submodels.append(_submodel(design, name, COVARIATE, family, formula))
-    formulas = [
-        *design.regression.terms,
-        *(design.terms(x.formula, "imputation=") for x in submodels),
-    ]
-    for submodel in (x for x in submodels if x.family not in _OF_LEVELS):
-        name = submodel.variable
-        probe = _far_values(design, name, submodel.positive)
-        if submodel.discrete and (
-            values := possible_values(column_regression(design, submodel), design.table)
-        ):
-            probe = np.array(values.levels)
-        own = [f for terms in formulas for f in terms.factors if name in f.variables]
-        if factor := _undefined(design, name, own, probe):
+        given, family = choices[name].formula, choices[name].family
+        family = family and checked_family(design, name, family)
+        earlier = [*trials_terms(design), *(as_term(design, x) for x in submodels)]
+        formula = given or default_formula(design, name, earlier)
+        found = default_model(examiner, name, formula, family, curved=not given, imputed=True)
+        family = found.family if family else checked_family(design, name, found.family)
+        examiner.families[name] = family
+        submodels.append(Submodel.of(design, name, COVARIATE, family, GLM(found.formula, family)))
+    factors = [f for x in submodels for f in design.terms(x.formula, "imputation=").factors]
+    for submodel in submodels:
+        if factor := undefined_factor(design, submodel.variable, submodel.family, factors):
             raise DataError(
                 f"{factor.text!r} is undefined for some values that the {submodel.family} model of "
-                f"{name!r} can impute. Store the term as a column of its own, and use that."
+                f"{submodel.variable!r} can impute. Give it the family 'empirical'."
             )
-    return submodels
+    sampled = _too_many_to_sum(design, submodels)
+    return [replace(x, sampled=x.variable in sampled) for x in submodels]
 
 
-def columns_read(submodels: list[Submodel], design: Design) -> set[str]:
-    """Return the columns that their formulas read."""
-    return {name for x in submodels for name in design.terms(x.formula, "imputation=").variables}
+def _too_many_to_sum(design: Design, submodels: list[Submodel]) -> set[str]:
+    """Return the "empirical" columns that are sampled. A row's combinations grow as a product."""
+    table, families = design.table, {x.variable: x.family for x in submodels}
+    listed = [name for name, family in families.items() if family in (*OF_LEVELS, EMPIRICAL)]
+    counts = {name: len(as_levels(table[name]).categories) for name in listed}
+    free = [x for x in listed if families[x] == EMPIRICAL and not is_category(design, x)]
+    sampled = set()
+    for name in sorted(free, key=counts.__getitem__, reverse=True):
+        rows = np.ones(len(design))
+        for other in counts.keys() - sampled:
+            rows[table.missing([other])] *= counts[other]
+        most = MOST_ROWS if counts[name] <= _FEW_VALUES else _ROWS_A_SUBJECT * len(design)
+        is_dear = rows.sum() > max(min(most, MOST_ROWS), _CHEAP_ROWS)
+        if counts[name] > _SOME_VALUES or is_dear or rows.max() > MOST_COMBINATIONS / 2:
+            sampled.add(name)
+    return sampled
 
 
-def auxiliary_submodels(design: Design, covariates: list[Submodel]) -> list[Submodel]:
-    """Model each auxiliary column given the outcome and covariates, unless a formula reads it.
-
-    Placed after the outcome, an auxiliary informs the imputations and leaves the analysis model
-    as it is.
-    """
-    upstream = columns_read(covariates, design) if design.auxiliary else set()
-    submodels: list[Submodel] = []
-    for name in (name for name in design.auxiliary if name not in upstream):
-        formula = _default_formula(design, name, outcome_terms(design), covariates + submodels)
-        submodels.append(_submodel(design, name, AUXILIARY, default_family(design, name), formula))
-    return submodels
+def outside_terms(design: Design, formulas: list[str]) -> dict[str, list[str]]:
+    """Return the formulas' terms that read a column outside the analysis, with those columns."""
+    spec, found = design.specification, {}
+    known = {*design.covariates, *design.response.variables, spec.strata, spec.weights}
+    for term in (term for formula in formulas for term in terms_of(formula)):
+        variables = design.terms(f"~ {term}", "imputation=").variables
+        if outside := [name for name in variables if name not in known]:
+            found[term] = outside
+    return found

@@ -35,7 +35,12 @@ def observed_main_effects(design: Design, auxiliary: bool = True) -> list[str]:
 
 
 def _auxiliary_terms(design: Design) -> list[str]:
-    return [term for name in design.auxiliary for term in _with_logarithm(design, name)]
+    return [term for name in design.auxiliary for term in auxiliary_terms(design, name)]
+
+
+def auxiliary_terms(design: Design, name: str) -> list[str]:
+    """Write an auxiliary as terms that every row has."""
+    return [term for column in design.stand_ins(name) for term in _with_logarithm(design, column)]
 
 
 def _with_logarithm(design: Design, name: str) -> list[str]:
@@ -56,7 +61,7 @@ def _varies(column: Floats) -> bool:
     return bool(((column > column.min()) & (column < column.max())).any())
 
 
-def _tamed(design: Design, name: str) -> str | None:
+def tamed(design: Design, name: str) -> str | None:
     """Write a transform that draws in a column's long tail, if it has one."""
     column = design.table[name]
     if is_categorical(column) or not _varies(column := column[~np.isnan(column)]):
@@ -97,7 +102,7 @@ def sampling_terms(design: Design, support: Support) -> list[str]:
     sizes = np.bincount(np.unique(design.weights, return_inverse=True)[1], support.fitted)
     if 2 < len(sizes) <= min(_MOST_WEIGHT_LEVELS, support.room) and sizes.min() >= _ROWS_A_COLUMN:
         return [*terms, f"C({quote(spec.weights)})"]
-    return [*terms, _tamed(design, spec.weights) or quote(spec.weights)]
+    return [*terms, tamed(design, spec.weights) or quote(spec.weights)]
 
 
 def trials_terms(design: Design) -> list[str]:
@@ -139,12 +144,13 @@ def selection_formula(design: Design, rows: Mask, seen: Mask) -> str:
     events = min(int((rows & seen).sum()), int((rows & ~seen).sum()))
     support = Support("the selection model", rows, rows, rows & seen, events // _ROWS_A_COLUMN)
     spec, terms, spare = design.specification, [], []
-    named = (design.response.column, *design.covariates, *spec.columns)
+    filled = (column for name in design.auxiliary for column in design.stand_ins(name))
+    named = (design.response.column, *design.covariates, *spec.columns, *filled)
     columns = {quote(name): name for name in named}
     for term in always_observed_terms(design) + sampling_terms(design, support):
-        tamed = _tamed(design, columns[term]) if term in columns else None
-        terms.append(tamed or term)
-        spare += [term] * bool(tamed)
+        drawn_in = tamed(design, columns[term]) if term in columns else None
+        terms.append(drawn_in or term)
+        spare += [term] * bool(drawn_in)
     return identified_formula(design, support, terms, spare)
 
 

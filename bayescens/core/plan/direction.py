@@ -9,7 +9,7 @@ import numpy as np
 from bayescens.core.design.design import Design
 from bayescens.core.families.prior import Prior
 from bayescens.core.formula.terms import as_levels
-from bayescens.core.plan.covariates import is_category
+from bayescens.core.plan.columns import is_category
 from bayescens.core.plan.default_formulas import always_observed_terms
 from bayescens.core.plan.tilt import Tilt
 from bayescens.core.support.arrays import Floats

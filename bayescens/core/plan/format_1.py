@@ -46,7 +46,8 @@ def recover_plan(
     submodels.sort(key=lambda submodel: _ORDER.index(submodel.role))
     if options.tilt and not METHODS[method].bayesian:
         submodels += tilting_submodels(as_analysed(design, method, options), method, options, route)
-    return Plan(method, route, tuple(submodels), planned_tilts(design, options, submodels))
+    tilts = planned_tilts(design, options, submodels)
+    return Plan(method, route, tuple(submodels), tilts, _recovered=True)
 
 
 def _submodel(

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayescens.core.design.design import Design
 from bayescens.core.formula.expression import quote
+from bayescens.core.formula.parsing import joined
 from bayescens.core.formula.terms import Terms, as_levels
 from bayescens.core.support.arrays import Floats, Mask, qr_triangle
 from bayescens.core.support.errors import counted, listing
@@ -66,18 +67,14 @@ def identified_formula(
             else:
                 kept += _reduced(design, support, kept, term, term in vital)
     if spare and 0 < _width(design, [*kept, *spare], support.fitted) <= support.room:
-        return _joined([*kept, *spare])
+        return joined([*kept, *spare])
     for term in spare:
         kept += [term] * (0 < _width(design, [*kept, term], support.fitted) <= support.room)
-    return _joined(kept)
-
-
-def _joined(terms: Sequence[str]) -> str:
-    return "~ " + (" + ".join(dict.fromkeys(terms)) or "1")
+    return joined(kept)
 
 
 def _built(design: Design, terms: Sequence[str]) -> Terms:
-    return design.terms(_joined(terms), "A default model")
+    return design.terms(joined(terms), "A default model")
 
 
 def _triangle(matrix: Floats, rows: Mask) -> Floats:

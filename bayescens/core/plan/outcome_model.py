@@ -5,15 +5,22 @@ from typing import Any
 
 from bayescens.core.design.design import Design
 from bayescens.core.design.sample import SUSPECTED
+from bayescens.core.families.empirical import EMPIRICAL
 from bayescens.core.families.records import FAMILIES, binary, get_family
+from bayescens.core.formula.parsing import joined
 from bayescens.core.numerics.regression import Regression
 from bayescens.core.numerics.response import Response
-from bayescens.core.plan.covariates import column_regression, columns_read
-from bayescens.core.plan.default_formulas import outcome_formula
+from bayescens.core.plan.columns import checked_family, column_regression
+from bayescens.core.plan.covariates import outside_terms
+from bayescens.core.plan.default_formulas import outcome_formula, support_of
+from bayescens.core.plan.fit_checks import Candidate, Examiner, terms_of
+from bayescens.core.plan.identification import identified_formula
 from bayescens.core.plan.submodel import FOR_IMPUTING, IMPUTATION, OUTCOME, Submodel
 from bayescens.core.plan.working import GLM, with_formula
 from bayescens.core.plan.working_fit import Problem
 from bayescens.core.support.errors import UnsupportedError
+
+_TITLE = "the outcome's model for imputing"
 
 
 def analysis_submodel(design: Design) -> Submodel:
@@ -62,31 +69,80 @@ def outcome_problem(design: Design, model: Any) -> Problem:
     return Problem(design, family, response, design.table, known, design.weights, "imputation")
 
 
-def imputing_submodel(design: Design, covariates: list[Submodel]) -> Submodel:
-    """Return the outcome's model for imputing covariates.
+def imputing_submodel(
+    examiner: Examiner, covariates: list[Submodel], choice: GLM | None
+) -> Submodel:
+    """Return the outcome's model for imputing covariates, which contains the analysis model.
 
-    It is the analysis model, with a survey's strata and weights added if the covariates' models
-    read them.
+    It also reads what the covariates' models read. Unless the user has made a ``choice``, it has
+    the overdispersion, curves and unequal variances that the data call for.
     """
-    spec, analysis = design.specification, design.regression
-    sampled = {spec.strata, spec.weights} - {None, *design.covariates}
-    if sampled and sampled & columns_read(covariates, design):
-        formula = outcome_formula(design, design.complete, auxiliary=False)
-        added = len(design.terms(formula, "imputation=").names) - len(analysis.labels[0])
-        if len(analysis.names) + added < design.complete.sum():
-            name, family = design.response.column, design.family.name
-            return Submodel.of(design, name, OUTCOME, family, GLM(formula), FOR_IMPUTING)
-    return analysis_submodel(design)
+    design, analysis = examiner.design, analysis_submodel(examiner.design)
+    plain = Candidate(design.family.name, joined(terms_of(design.regression.terms[0].formula)))
+    found = replace(plain, formula=_containing(design, plain.formula, covariates, choice))
+    if choice is not None:
+        found = replace(found, family=_chosen_family(design, choice.family))
+    elif covariates:
+        found = _enriched(examiner, found)
+    if found == plain:
+        return analysis
+    model = GLM(found.formula, found.family)
+    submodel = Submodel.of(design, analysis.variable, OUTCOME, found.family, model, FOR_IMPUTING)
+    return replace(submodel._with_dispersion(found.dispersion), sampled=found.family == EMPIRICAL)
+
+
+def _containing(design: Design, own: str, covariates: list[Submodel], choice: GLM | None) -> str:
+    """Add the user's terms, and the covariates' predictors that the analysis model lacks."""
+    spec, formulas, wider = design.specification, [x.formula for x in covariates], own
+    read = {name for formula in formulas for name in design.terms(formula, "imputation=").variables}
+    if read & {spec.strata, spec.weights} - set(design.covariates):
+        wider = outcome_formula(design, design.complete, auxiliary=False)
+    if choice is not None and choice.formula is not None:
+        for name in set(design.terms(choice.formula, "imputation=").variables):
+            if name not in design.covariates:
+                design.require_observed(name, "imputation=")
+    if added := [*terms_of(choice and choice.formula), *outside_terms(design, formulas)]:
+        support = support_of(design, _TITLE, design.complete)
+        wider = identified_formula(design, support, [*terms_of(wider), *added])
+    size = len(design.names) + len(design.terms(wider, "imputation=").names)
+    return wider if size - len(design.regression.labels[0]) < design.complete.sum() else own
+
+
+def _takes_any_shape(design: Design) -> bool:
+    response = design.response
+    return not (response.censorable or response.offsets or response.exposure or response.trials)
+
+
+def _chosen_family(design: Design, name: str | None) -> str:
+    if name == EMPIRICAL and _takes_any_shape(design):
+        return checked_family(design, design.response.column, name)
+    family = outcome_problem(design, GLM(family=name)).family
+    if design.response.censorable and not family.censorable:
+        raise UnsupportedError(f"A censored outcome cannot be imputed as {name!r}.")
+    return family.name
+
+
+def _enriched(examiner: Examiner, plain: Candidate) -> Candidate:
+    if (wider := examiner.design.family.overdispersed) is not None:
+        overdispersed = replace(plain, family=wider)
+        plain = overdispersed if examiner.prefers(_for_imputing, overdispersed, plain) else plain
+    return examiner.enriched(_for_imputing, plain, unequal=True)
+
+
+def _for_imputing(design: Design, family: str, formula: str, dispersion: str | None) -> Regression:
+    response, table = design.response, design.table
+    if family not in FAMILIES or FAMILIES[family].support != design.family.support:
+        return column_regression(design, response.column, family, formula, dispersion, True)
+    record, terms = FAMILIES[family], design.terms(formula, "imputation=")
+    has_zeros = "inflation" in record.others and "inflation" in design.family.others
+    inflation = design.regression.terms[1] if has_zeros else terms
+    spread = None if dispersion is None else design.terms(dispersion, "imputation=")
+    return Regression(record, response, terms, table, design.complete, inflation, _TITLE, spread)
 
 
 def regression_of(design: Design, submodel: Submodel) -> Regression:
     """Return the regression of a covariate, the outcome or an auxiliary in a joint model."""
+    given = submodel.family, submodel.formula, submodel._dispersion
     if submodel.role != OUTCOME:
-        return column_regression(design, submodel)
-    if not submodel.key:
-        return design.regression
-    terms, title = design.terms(submodel.formula, "imputation="), "the outcome's model for imputing"
-    inflation = design.regression.terms[1] if "inflation" in design.family.others else None
-    return Regression(
-        design.family, design.response, terms, design.table, design.complete, inflation, title
-    )
+        return column_regression(design, submodel.variable, *given, submodel.sampled)
+    return _for_imputing(design, *given) if submodel.key else design.regression

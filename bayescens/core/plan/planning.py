@@ -8,14 +8,19 @@ import numpy as np
 from bayescens.core.design.design import Design
 from bayescens.core.design.sample import FLAGS
 from bayescens.core.design.totals import TotalsDesign
+from bayescens.core.families.empirical import EMPIRICAL
 from bayescens.core.plan import censoring, observation
+from bayescens.core.plan.auxiliaries import auxiliary_submodels, moved_after_outcome
 from bayescens.core.plan.cells import with_known_zeros
-from bayescens.core.plan.covariates import auxiliary_submodels, covariate_submodels, is_skewed
+from bayescens.core.plan.columns import is_skewed
+from bayescens.core.plan.covariates import covariate_submodels, read_choices
 from bayescens.core.plan.default_formulas import flag_formula, outcome_formula
+from bayescens.core.plan.fit_checks import Examiner
 from bayescens.core.plan.methods import METHODS
 from bayescens.core.plan.options import Options
 from bayescens.core.plan.outcome_model import analysis_submodel, imputing_submodel, outcome_submodel
 from bayescens.core.plan.routing import Route, choose_route
+from bayescens.core.plan.stored_functions import name_stored_functions
 from bayescens.core.plan.submodel import COVARIATE, IMPUTATION, TILT, Plan, Submodel
 from bayescens.core.plan.tail_odds import Pilot, fit_pilot
 from bayescens.core.plan.tilt import Tilt, read_tilts
@@ -27,6 +32,7 @@ from bayescens.core.plan.working import (
     as_working_model,
     with_formula,
 )
+from bayescens.core.support.errors import UnsupportedError
 from bayescens.core.support.remarks import gathering
 
 
@@ -63,12 +69,25 @@ def make_plan(design: Design, method: str, options: Options) -> Plan:
 
 
 def _joint(design: Design, options: Options, route: Route) -> list[Submodel]:
-    covariates = []
+    examiner, choices, moved = Examiner(design), {}, []  # type: Examiner, dict[str, GLM], list[str]
     if design.incomplete_covariates or route == Route.CHAIN:
-        covariates = covariate_submodels(design, options.imputation)
-    submodels = [*covariates, imputing_submodel(design, covariates)]
+        choices = read_choices(design, options.imputation)
+        name_stored_functions(design)
+    own = choices.pop(design.response.column, None)
+    if route == Route.JOINT:
+        if own is not None:
+            raise UnsupportedError(
+                "'bayes' imputes under the model that it reports, so imputation= cannot name the "
+                "outcome. Change the formula or the family, or use 'mi'."
+            )
+        choices, moved = moved_after_outcome(examiner, choices, options.priors or ())
+    covariates = covariate_submodels(examiner, choices)
+    if route == Route.JOINT:
+        submodels = [*covariates, analysis_submodel(design)]
+    else:
+        submodels = [*covariates, imputing_submodel(examiner, covariates, own)]
     if covariates or route == Route.CHAIN:
-        submodels += auxiliary_submodels(design, covariates)
+        submodels += auxiliary_submodels(examiner, covariates, moved)
     # If the flags and the covariates are all known the hazard factors out, unless it is asked for.
     is_needed = FLAGS in design.gaps or (design.response.flag and covariates)
     if route == Route.JOINT and (is_needed or options.censoring is not None):
@@ -172,9 +191,10 @@ def tilting_submodels(design: Design, method: str, options: Options, route: str)
 
 def planned_tilts(design: Design, options: Options, submodels: list[Submodel]) -> tuple[Tilt, ...]:
     """Return the tilts, each on the scale of its column's model."""
-    logged = {x.variable: x.positive for x in submodels if x.role == COVARIATE}
+    shaped = (x for x in submodels if x.role == COVARIATE and x.family != EMPIRICAL)
+    logged = {x.variable: x.positive for x in shaped}
     return tuple(
-        Tilt(name, size, logged[name] if name in logged else is_skewed(design, name))
+        Tilt(name, size, logged.get(name, name in design.covariates and is_skewed(design, name)))
         for name, size in read_tilts(design, options.tilt, priors=True).items()
     )
 

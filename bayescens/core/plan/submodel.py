@@ -1,6 +1,6 @@
 """The plan of a fit: one submodel for each thing that is modelled, in order."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayescens.core.design.design import Design
 from bayescens.core.families.records import FAMILIES
+from bayescens.core.formula.parsing import parse
 from bayescens.core.plan.methods import METHODS
 from bayescens.core.plan.options import Options
 from bayescens.core.plan.routing import DESCRIPTIONS, Route
@@ -47,6 +48,9 @@ class Submodel:
         What one observation is.
     observation : dict of str to int
         How many values are exact, known only as a range, missing, or have lost their flag.
+    sampled : bool
+        Whether an ``"empirical"`` variable has too many values to sum over, so that its normal
+        score is sampled or integrated out.
     """
 
     variable: str
@@ -57,6 +61,7 @@ class Submodel:
     predictors: dict[str, str]
     level: str
     observation: dict[str, int]
+    sampled: bool = False
 
     @classmethod
     def of(
@@ -70,8 +75,8 @@ class Submodel:
         others = FAMILIES[family].others if family in FAMILIES else ()
         predictors = {"mean": first} | {x: first if x == "inflation" else "~ 1" for x in others}
         if role == OUTCOME:
-            own = (terms.formula for terms in design.regression.terms[1:])
-            predictors |= dict(zip(design.family.others, own, strict=True))
+            own = zip(design.family.others, design.regression.terms[1:], strict=True)
+            predictors |= {name: terms.formula for name, terms in own if name in others}
         usual = {COVARIATE: f"imputation of {variable}", AUXILIARY: f"auxiliary {variable}"}
         key = key or (usual | {OUTCOME: ""}).get(role, role)
         level = "group's totals" if design.aggregated else "row"
@@ -84,10 +89,21 @@ class Submodel:
         """The right side of the first parameter."""
         return self.predictors["mean"]
 
+    def _with_dispersion(self, formula: str | None) -> "Submodel":
+        if formula is None:
+            return self
+        name = str(FAMILIES[self.family].dispersion)
+        return replace(self, predictors=self.predictors | {name: formula})
+
+    @property
+    def _dispersion(self) -> str | None:
+        name = FAMILIES[self.family].dispersion if self.family in FAMILIES else None
+        return None if (formula := self.predictors.get(str(name))) == "~ 1" else formula
+
     @property
     def discrete(self) -> bool:
-        """Whether its values are counts or levels."""
-        return self.family not in FAMILIES or FAMILIES[self.family].discrete
+        """Whether its values are counts or levels, few enough to sum over."""
+        return FAMILIES[self.family].discrete if self.family in FAMILIES else not self.sampled
 
     @property
     def positive(self) -> bool:
@@ -101,6 +117,8 @@ def _count(design: Design, variable: str, role: str) -> dict[str, int]:
     counts = dict.fromkeys(_STATES, 0)
     if variable in (gaps := design.missing_by_column()):
         counts["missing"] = int(gaps[variable].sum())
+    elif role == AUXILIARY:
+        counts["missing"] = int(design.table.missing([variable]).sum())
     if variable == design.response.column and design.response.censorable:
         censored = design.response.censored(design.table)[~design.missing_outcomes]
         counts["range"], counts["flag lost"] = (
@@ -134,6 +152,8 @@ class Plan(Displayed):
     warnings: list[BayescensWarning] = field(default_factory=list)
     # The fit behind log(S/f), which choosing the flags' formula took. A result does not keep it.
     _pilot: Any = field(default=None, compare=False)
+    # Whether it was read from a file of format 1, whose seed must still give its imputations.
+    _recovered: bool = False
 
     def __iter__(self) -> Iterator[Submodel]:
         return iter(self.submodels)
@@ -165,7 +185,7 @@ class Plan(Displayed):
 
     def _treatment(self, submodel: Submodel) -> str:
         unknown = submodel.observation.get("missing") or submodel.observation.get("flag lost")
-        if not unknown or self.route == Route.NONE:
+        if not unknown or self.route == Route.NONE or submodel.role == AUXILIARY:
             return "left out" if unknown and self.method != "naive" else ""
         if self.route not in (Route.JOINT, Route.SUSPECTED, Route.INTEGRATION):
             return "drawn" if METHODS[self.method].imputes else "averaged over"
@@ -201,11 +221,23 @@ def _written(submodel: Submodel) -> str:
     return "observed " * (submodel.role == SELECTION) + text + f"  ({form})" * (form != "GLM")
 
 
+def _as_asked(covariates: list[Submodel], option: Any) -> dict[str, Any]:
+    """Keep the outcome's entry, and a formula whose outside columns the plan moved."""
+    if not isinstance(option, Mapping):
+        option = {x.variable: option for x in covariates}
+    found = dict(option)
+    for x in covariates:
+        given = getattr(own := option.get(x.variable), "formula", own)
+        is_moved = "~" in (given or "") and parse(given).terms != parse(x.formula).terms
+        found[x.variable] = GLM(given if is_moved else x.formula, x.family)
+    return found
+
+
 def written_out(plan: Plan, options: Options) -> Options:
     """Return the options that give this plan again, whatever the defaults."""
     changes: dict[str, Any] = {}
     if (covariates := plan._all(COVARIATE)) or plan.route == Route.CHAIN:
-        changes["imputation"] = {x.variable: GLM(x.formula, x.family) for x in covariates}
+        changes["imputation"] = _as_asked(covariates, options.imputation)
     roles = (IMPUTATION, CENSORING) + (SELECTION,) * METHODS[plan.method].weights
     for submodel in plan._all(*roles):
         if submodel.key in METHODS[plan.method].options:

@@ -1,7 +1,8 @@
 """The one rule for a missing value that other submodels read.
 
 A discrete one is summed over its possible values. A continuous one is a coordinate on the whole
-line: the value itself, or the logarithm of a positive one.
+line: the value itself, or the logarithm of a positive one. An "empirical" column with many values
+counts as continuous, and its coordinate is its normal score.
 """
 
 from typing import Any, NamedTuple
@@ -36,6 +37,9 @@ def possible_values(regression: Regression, table: Table) -> Values | None:
     response = regression.response
     if response.levels is not None:
         return Values(response.levels, np.ones(len(response.levels)))
+    if (scores := response.scores) is not None:
+        values = tuple(scores.values.tolist())
+        return None if scores.sampled else Values(values, np.ones(len(values)))
     if not regression.family.discrete:
         return None
     rows = regression.rows(table.take(~table.missing([response.column, *regression.variables])))
@@ -54,7 +58,7 @@ def possible_values(regression: Regression, table: Table) -> Values | None:
         if len(edges) > _MOST_VALUES:
             raise DataError(
                 f"As a {regression.family.name} count, {response.column!r} has too many likely "
-                "values to sum over. Give it a continuous family, such as 'lognormal'."
+                "values to sum over. Give it the family 'empirical'."
             )
     widths = np.diff(edges)
     return Values(tuple((edges[:-1] + (widths - 1) / 2).tolist()), widths)

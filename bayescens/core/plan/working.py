@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+from bayescens.core.families.empirical import EMPIRICAL
 from bayescens.core.families.records import ALIASES, FAMILIES, LINKS
 from bayescens.core.formula.parsing import parse
 from bayescens.core.support.checks import one_of, whole_number
@@ -28,8 +29,8 @@ class GLM(_FromFormula):
     formula : str, optional
         By default, the terms of the default working model.
     family : str, optional
-        For a missing covariate: ``"categorical"``, or any family that its values can have. For a
-        missing outcome: any family with the outcome's support.
+        For a missing covariate: ``"empirical"``, ``"categorical"``, or any family that its values
+        can have. For a missing outcome: any family with the outcome's support.
     link : {"logit", "probit", "cloglog"}
         For a yes/no event: being censored, being complete, or a binary outcome.
     """
@@ -42,7 +43,7 @@ class GLM(_FromFormula):
         one_of("link", self.link, list(LINKS))
         if self.family is not None:
             object.__setattr__(self, "family", ALIASES.get(self.family, self.family))
-            one_of("family", self.family, [*FAMILIES, "categorical"])
+            one_of("family", self.family, [*FAMILIES, "categorical", EMPIRICAL])
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import pandas as pd
 from bayescens.core.design.design import Design
 from bayescens.core.formula.terms import as_levels
 from bayescens.core.numerics.enumeration import fill_levels
-from bayescens.core.plan.covariates import is_category
+from bayescens.core.plan.columns import is_category
 from bayescens.core.results.prediction import Predictors, means
 from bayescens.core.support.arrays import Column, Floats, Ints, sum_by
 from bayescens.core.support.errors import DataError
