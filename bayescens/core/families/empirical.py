@@ -12,11 +12,11 @@ from scipy.special import ndtr, ndtri
 
 from bayescens.core.families.kernels.scores import scored
 from bayescens.core.families.prior import Prior
-from bayescens.core.families.records import Family
+from bayescens.core.families.records import FAMILIES, Family
 from bayescens.core.support.arrays import Floats, Ints
 
-EMPIRICAL = "empirical"
-_ENDLESS, _OUTER_KNOT, _CLOSEST_KNOTS, _MOST_KNOTS = 1e3, 1.8, 0.3, 6
+EMPIRICAL, STEEPNESS = "empirical", "steepness"
+_ENDLESS, _OUTER_KNOT, _CLOSEST_KNOTS, _MOST_KNOTS = 1e3, 1.8, 0.6, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,9 @@ class Scores:
         values, counts = np.unique(observed, return_counts=True)
         inner = ndtri(np.cumsum(counts)[:-1] / len(observed))
         low, high = max(inner[0], -_OUTER_KNOT), min(inner[-1], _OUTER_KNOT)
-        room = min(len(inner) - 1, 1 + (high - low) / _CLOSEST_KNOTS, _MOST_KNOTS)
+        # Knots that are closer than the edges could not be told apart.
+        closest = np.diff(np.clip(inner, low, high)).max(initial=_CLOSEST_KNOTS)
+        room = min(len(inner) - 1, 1 + (high - low) / closest, _MOST_KNOTS)
         knots = max(int(min(room, round(len(observed) ** (1 / 3) / 2))), 1)
         origin, spacing = (low, (high - low) / (knots - 1)) if knots > 1 else (0.0, 1.0)
         edges = np.r_[-_ENDLESS, inner, _ENDLESS]
@@ -66,7 +68,7 @@ class Scores:
 
     def quantile(self, normal: Floats, eta: Floats) -> Floats:
         """Return the kernel's score at a standard normal quantile."""
-        heights, last = np.exp(eta[1:]), self.knots - 1
+        heights, last = np.exp(np.concatenate([eta[1:2], eta[1] + eta[2:]])), self.knots - 1
         rises = np.cumsum((heights[1:] + heights[:-1]) / 2, axis=0)
         at_knots = np.concatenate([np.zeros_like(heights[:1]), rises])
         middle = at_knots[last // 2]
@@ -99,9 +101,16 @@ def empirical(scores: Scores) -> Family:
         "observed",
         mean=mean,
         draw=lambda rng, eta, trials: quantile(rng.standard_normal(eta[0].shape), eta),
-        start=lambda y, trials: [-centre, *[np.log(scores.spacing)] * scores.knots],
-        others=tuple(f"shape{j + 1}" for j in range(scores.knots)),
+        start=lambda y, trials: [-centre, np.log(scores.spacing), *[0.0] * (scores.knots - 1)],
+        others=(STEEPNESS, *(f"shape{j}" for j in range(1, scores.knots))),
         quantile=quantile,
         prior=lambda start: Prior("LogNormal", mu=float(start), sigma=1),
         made_by=(empirical, (scores,)),
     )
+
+
+def dispersion_of(family: str) -> str | None:
+    """Return `Family.dispersion`, from the name of any family that a column can have."""
+    if family in FAMILIES:
+        return FAMILIES[family].dispersion
+    return STEEPNESS if family == EMPIRICAL else None

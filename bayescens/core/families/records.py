@@ -72,8 +72,7 @@ class Family:
     @property
     def dispersion(self) -> str | None:
         """The predictor that sets its spread, if it has one."""
-        scalars = [other for other in self.others if other not in ("inflation", "level")]
-        return scalars[0] if scalars and self.made_by is None else None
+        return next((x for x in self.others if x not in ("inflation", "level")), None)
 
     @property
     def discrete(self) -> bool:

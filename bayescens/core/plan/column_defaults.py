@@ -54,13 +54,14 @@ def default_model(
     """Return a column's family, and ``formula`` with any curves that it needs, if ``curved``.
 
     A normal or log-normal model is kept if its residuals look so, since it can also impute beyond
-    the values that were seen. One that is not ``imputed`` may have unequal variances.
+    the values that were seen. Its variance is constant if the column is ``imputed``.
     """
     design, column = examiner.design, examiner.design.table[name]
     build = partial(column_regression, name=name)
 
     def fitted(family: str) -> Candidate:
-        return examiner.enriched(build, Candidate(family, formula), curved, unequal=not imputed)
+        unequal = family == EMPIRICAL or not imputed
+        return examiner.enriched(build, Candidate(family, formula), curved, unequal)
 
     if family is not None:
         return fitted(family)

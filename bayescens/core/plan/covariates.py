@@ -125,7 +125,8 @@ def covariate_submodels(examiner: Examiner, choices: dict[str, GLM]) -> list[Sub
         found = default_model(examiner, name, formula, family, curved=not given, imputed=True)
         family = found.family if family else checked_family(design, name, found.family)
         examiner.families[name] = family
-        submodels.append(Submodel.of(design, name, COVARIATE, family, GLM(found.formula, family)))
+        submodel = Submodel.of(design, name, COVARIATE, family, GLM(found.formula, family))
+        submodels.append(submodel._with_dispersion(found.dispersion))
     factors = [f for x in submodels for f in design.terms(x.formula, "imputation=").factors]
     for submodel in submodels:
         if factor := undefined_factor(design, submodel.variable, submodel.family, factors):

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from bayescens.core.design.design import Design
+from bayescens.core.families.empirical import dispersion_of
 from bayescens.core.families.kernels.base import OUTCOME, Derivatives, kernel_data
-from bayescens.core.families.records import FAMILIES, binary
+from bayescens.core.families.records import binary
 from bayescens.core.formula.expression import quote
 from bayescens.core.formula.parsing import joined, parse, written_terms
 from bayescens.core.numerics.likelihood import Rows
@@ -181,13 +182,13 @@ class Examiner:
         self, build: Builder, candidate: Candidate, curved: bool = True, unequal: bool = False
     ) -> Candidate:
         """Add the curves, and if ``unequal`` the terms of a dispersion, that the data call for."""
-        terms = terms_of(candidate.formula)
         if curved:
-            candidate = self._grown(build, candidate, "formula", 0, dict(self._curves(terms)))
-        family = FAMILIES.get(candidate.family)
-        if unequal and family is not None and family.dispersion is not None:
-            offers = dict.fromkeys(map(self._drawn_in, terms), ())
-            place = 1 + family.others.index(family.dispersion)
+            offers = dict(self._curves(terms_of(candidate.formula)))
+            candidate = self._grown(build, candidate, "formula", 0, offers)
+        if unequal and (name := dispersion_of(candidate.family)):
+            trial = self.trial(build, candidate)
+            place = 1 + trial.rows.family.others.index(name) if trial else 0
+            offers = dict.fromkeys(map(self._straightened, terms_of(candidate.formula)), ())
             candidate = self._grown(build, candidate, "dispersion", place, offers)
         return candidate
 
@@ -229,6 +230,12 @@ class Examiner:
         factors = self.design.terms(f"~ {tame}", "A default model").factors
         family = self.families.get(name, "")
         return term if undefined_factor(self.design, name, family, factors) else tame
+
+    def _straightened(self, term: str) -> str:
+        """Return the one column behind a curve, without a long tail; any other term as it is."""
+        if not term.startswith("ns("):
+            return self._drawn_in(term)
+        return self._drawn_in(quote(self.design.terms(f"~ {term}", "A default model").variables[0]))
 
     def _curves(self, terms: list[str]) -> Iterator[tuple[str, tuple[str, ...]]]:
         """Offer each numeric term's column as it stands, tamed, and in splines."""

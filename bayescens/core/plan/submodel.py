@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescens.core.design.design import Design
+from bayescens.core.families.empirical import dispersion_of
 from bayescens.core.families.records import FAMILIES
 from bayescens.core.formula.parsing import parse
 from bayescens.core.plan.methods import METHODS
@@ -92,13 +93,13 @@ class Submodel:
     def _with_dispersion(self, formula: str | None) -> "Submodel":
         if formula is None:
             return self
-        name = str(FAMILIES[self.family].dispersion)
+        name = str(dispersion_of(self.family))
         return replace(self, predictors=self.predictors | {name: formula})
 
     @property
     def _dispersion(self) -> str | None:
-        name = FAMILIES[self.family].dispersion if self.family in FAMILIES else None
-        return None if (formula := self.predictors.get(str(name))) == "~ 1" else formula
+        formula = self.predictors.get(str(dispersion_of(self.family)))
+        return None if formula == "~ 1" else formula
 
     @property
     def discrete(self) -> bool:

@@ -1,7 +1,8 @@
 """The kernel of the family "empirical": a score t, of which h(t) - eta[0] is standard normal.
 
-The slope of h is piecewise linear, with the heights exp(eta[1]), exp(eta[2]), ... at t = 0, 1, ...
-and constant beyond them. h is zero half-way. A censored score lies in a range.
+The slope of h is piecewise linear between t = 0, 1, ..., and constant beyond. Its height is
+exp(eta[1]) at 0, and exp(eta[1] + eta[2]), exp(eta[1] + eta[3]), ... at the others. h is zero
+half-way. A censored score lies in a range.
 """
 
 import math
@@ -95,16 +96,42 @@ def _ranged(row: Any, r: int, k: int, order: int) -> None:
         row[out + (1 + i) * BLOCK] = above - below
 
 
+@helper
+def _share_steepness(row: Any, r: int, k: int, order: int) -> None:
+    """Turn derivatives in each log height into those in eta, of which eta[1] moves them all."""
+    out = (ETA + k + 1) * BLOCK + r
+    for j in range(2, k):
+        row[out + 2 * BLOCK] += row[out + (1 + j) * BLOCK]
+    if order < 2:
+        return
+    top, second = out + (1 + k) * BLOCK, out + 2 * k * BLOCK  # rows 0 and 1 of the Hessian
+    for j in range(2, k):
+        row[top + BLOCK] += row[top + j * BLOCK]
+        row[second + BLOCK] += row[second + j * BLOCK]
+    line = second + k * BLOCK
+    for i in range(2, k):
+        for j in range(i, k):
+            row[second + j * BLOCK] += row[line]
+            if j > i:
+                row[second + i * BLOCK] += row[line]
+            line += BLOCK
+    for j in range(2, k):
+        row[second + BLOCK] += row[second + j * BLOCK]
+
+
 @partial(Kernel, None)
 def scored(block: Pointer, rows: int, k: int, order: int) -> None:
     """The number of heights varies, so it loops over a block by itself."""
     if order == PREPARE:
         return
-    for j in range(1, k):
+    for j in range(k - 1, 0, -1):
         for r in range(rows):
-            block[(ETA + j) * BLOCK + r] = exp(block[(ETA + j) * BLOCK + r])
+            shared = block[(ETA + 1) * BLOCK + r] if j > 1 else 0.0
+            block[(ETA + j) * BLOCK + r] = exp(block[(ETA + j) * BLOCK + r] + shared)
     for r in range(rows):
         if block[CENSORED * BLOCK + r] == 1:
             _ranged(block, r, k, order)
         else:
             _exact(block, r, k, order)
+        if order > 0:
+            _share_steepness(block, r, k, order)
