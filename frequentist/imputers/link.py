@@ -12,7 +12,7 @@ from bayescens.core.numerics.newton import Penalty, gentle_penalty, maximise_lik
 from bayescens.core.numerics.parameter_draws import draw_point
 from bayescens.core.numerics.regression import Regression
 from bayescens.core.plan.working_result import WorkingModel, describe_regression
-from bayescens.core.support.arrays import Floats
+from bayescens.core.support.arrays import Floats, Mask
 from bayescens.core.tables.table import Table
 
 
@@ -61,6 +61,8 @@ class Link:
         self, table: Table, weights: Floats, multipliers: Floats, rng: np.random.Generator
     ) -> None:
         """See `Factor.refit`."""
+        if not (seen := self._seen(table)).all():
+            table, weights, multipliers = table.take(seen), weights[seen], multipliers[seen]
         rows = self.rows(table)
         if self._penalty is not None:
             self.point = draw_point(
@@ -75,7 +77,14 @@ class Link:
 
     def log_density(self, table: Table) -> Floats:
         """See `Factor.log_density`."""
-        return self.rows(table).evaluate(self.point, order=0).value
+        logs = np.zeros(len(table))
+        if (seen := self._seen(table)).any():
+            logs[seen] = self.rows(table.take(seen)).evaluate(self.point, order=0).value
+        return logs
+
+    def _seen(self, table: Table) -> Mask:
+        """An auxiliary's gaps stay open, since no other link reads them."""
+        return ~table.missing([self.regression.response.column])
 
     def keep(self) -> None:
         """See `Factor.keep`."""

@@ -18,9 +18,7 @@ from bayescens.core.numerics.enumeration import first_rows
 from bayescens.core.numerics.regression import Regression
 from bayescens.core.support.arrays import Floats, Ints
 from bayescens.models import compatibility
-from bayescens.models.components.hazard import HazardComponent
 from bayescens.models.components.latent import Latent
-from bayescens.models.components.parts import Part
 from bayescens.models.engine.tape import GRID
 from bayescens.models.graph.ops import KernelOp
 
@@ -130,35 +128,6 @@ def looked_up(table: Floats, x: Any) -> Any:
     before, here, after = (pt.as_tensor_variable(table)[j + step] for step in (-1, 0, 1))
     rest, bend = place - j, after - 2 * here + before
     return here + rest * (after - before) / 2 + (rest**2 + 0.25) * bend / 2
-
-
-def recorded_law(count: Law, hazard: HazardComponent, part: Part) -> Law:
-    """Return a count as it is recorded, when a random value may censor it.
-
-    The parameters are the count's predictors, the hazard's, and its rate in each cell. Given
-    ``censored``, the log-probability is that of the count together with this flag.
-    """
-
-    def logp(values: Any, rows: Ints, *given: Any, censored: float | None = None) -> Any:
-        if censored is None:
-            return add_up(pt.stack([logp(values, rows, *given, censored=c) for c in (0, 1)]))
-        (eta, log_risk, rate), data = given, part.data[rows]
-        data[:, CENSORED], counts = censored, hazard.oriented(values.astype("float64"))
-        cell = pt.maximum(pt.searchsorted(hazard.edges, counts, side="right") - 1, 0)
-        # Nothing censors a count that lies before the first cell.
-        here, spent = rate[cell] * (counts >= 0), rate * hazard.widths
-        within = counts - pt.as_tensor_variable(hazard.edges)[cell]
-        below = (pt.cumsum(spent) - spent)[cell] + within * here
-        limit = KernelOp(part.kernel)(data, pt.stack([log_risk[rows], here, below]))[0]
-        return count.logp(values, rows, eta, censored) + limit
-
-    def draw(
-        rng: np.random.Generator, rows: Ints, eta: Floats, log_risk: Floats, rate: Floats
-    ) -> Floats:
-        both = count.draw(rng, rows, eta), hazard.limits(rate, np.exp(log_risk[rows]), rng)
-        return hazard.oriented(np.fmin(*map(hazard.oriented, both)))
-
-    return Law(f"RandomlyCensored{count.name.removeprefix('Censored')}", True, logp, draw)
 
 
 class Mixture:

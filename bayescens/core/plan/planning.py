@@ -88,12 +88,7 @@ def _joint(design: Design, options: Options, route: Route) -> list[Submodel]:
         submodels = [*covariates, imputing_submodel(examiner, covariates, own)]
     if covariates or route == Route.CHAIN:
         submodels += auxiliary_submodels(examiner, covariates, moved)
-    # If the flags and the covariates are all known the hazard factors out, unless it is asked for.
-    is_needed = FLAGS in design.gaps or (design.response.flag and covariates)
-    if route == Route.JOINT and (is_needed or options.censoring is not None):
-        submodels.append(censoring.censoring_hazard(design, options.censoring))
-    if route == Route.CHAIN and FLAGS in design.gaps:
-        submodels.append(censoring.flag_hazard(design))
+    submodels += censoring.censoring_submodels(design, route, options.censoring)
     tilted = list(read_tilts(design, options.tilt, priors=True))
     if route != Route.JOINT:  # a chain adds a flag's tilt to its log odds, and weights hold theirs
         tilted = [x.variable for x in covariates if x.variable in tilted and route == Route.CHAIN]
