@@ -322,16 +322,16 @@ def test_a_level_found_only_in_incomplete_rows_is_named():
         reference_model("zib", data, formula="z ~ x4 + site")
 
 
-@pytest.mark.parametrize("term", ["bs(x4, df=4)", "I(x4 > 1)", "floor(x4)"])
+@pytest.mark.parametrize("term", ["cc(x4, df=4)", "I(x4 > 1)", "floor(x4)"])
 def test_a_transform_that_nuts_cannot_follow_is_refused_by_name(term):
     with pytest.raises(bc.DataError, match="cannot recompute") as caught:
-        reference_model("zib", formula=f"z ~ {term}").fit()
+        reference_model("zib", formula=f"z ~ {term}").fit(imputation="normal")
     assert term in str(caught.value)
 
 
 def test_a_transform_undefined_for_some_imputations_is_refused():
     with pytest.raises(bc.DataError, match=r"log\(x4 \+ 5\)"):
-        reference_model("zib", formula="z ~ log(x4 + 5)").fit("mi")
+        reference_model("zib", formula="z ~ log(x4 + 5)").fit("mi", imputation="normal")
 
 
 def test_too_many_joint_categories_are_refused():

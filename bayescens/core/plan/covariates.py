@@ -13,7 +13,13 @@ from bayescens.core.families.records import ALIASES, FAMILIES
 from bayescens.core.formula.terms import as_levels
 from bayescens.core.numerics.enumeration import MOST_COMBINATIONS, MOST_ROWS
 from bayescens.core.plan.column_defaults import as_term, default_model
-from bayescens.core.plan.columns import OF_LEVELS, checked_family, is_category, undefined_factor
+from bayescens.core.plan.columns import (
+    OF_LEVELS,
+    checked_family,
+    is_category,
+    is_code,
+    undefined_factor,
+)
 from bayescens.core.plan.default_formulas import (
     observed_main_effects,
     sampling_terms,
@@ -114,11 +120,23 @@ def default_formula(design: Design, name: str, terms: list[str]) -> str:
     return identified_formula(design, support, terms)
 
 
-def covariate_submodels(examiner: Examiner, choices: dict[str, GLM]) -> list[Submodel]:
-    """Model each incomplete covariate, given the complete and the earlier ones."""
+def covariate_submodels(
+    examiner: Examiner, choices: dict[str, GLM], by_gradient: bool
+) -> list[Submodel]:
+    """Model each incomplete covariate, given the complete and the earlier ones.
+
+    A sampler that moves ``by_gradient`` can follow a term with steps only in an "empirical" column.
+    """
     design, submodels = examiner.design, []  # type: Design, list[Submodel]
     for name in _in_order(design, choices):
         given, family = choices[name].formula, choices[name].family
+        has_steps = by_gradient and any(f.expression.jumps for f in design.factors_of(name))
+        if (
+            family is None
+            and has_steps
+            and not (is_category(design, name) or is_code(design, name))
+        ):
+            family = EMPIRICAL
         family = family and checked_family(design, name, family)
         earlier = [*trials_terms(design), *(as_term(design, x) for x in submodels)]
         formula = given or default_formula(design, name, earlier)

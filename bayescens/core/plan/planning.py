@@ -81,7 +81,7 @@ def _joint(design: Design, options: Options, route: Route) -> list[Submodel]:
                 "outcome. Change the formula or the family, or use 'mi'."
             )
         choices, moved = moved_after_outcome(examiner, choices, options.priors or ())
-    covariates = covariate_submodels(examiner, choices)
+    covariates = covariate_submodels(examiner, choices, by_gradient=route == Route.JOINT)
     if route == Route.JOINT:
         submodels = [*covariates, analysis_submodel(design)]
     else:

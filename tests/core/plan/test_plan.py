@@ -36,7 +36,7 @@ def test_the_plan_lists_each_variable_in_order():
     assert table.loc["covariate", "unknown values"].tolist() == ["summed out", "sampled"]
     assert "~ C(b)" in str(plan)
     assert "<table" in plan._repr_html_()
-    shared = [list(model.plan(method))[:3] for method in ("bayes", "mi")]
+    shared = [list(model.plan(method))[:2] for method in ("bayes", "mi")]
     assert shared[0] == shared[1]
 
 
@@ -59,7 +59,7 @@ def test_a_fit_has_just_the_models_of_its_plan(method):
 @pytest.mark.filterwarnings("ignore::bayescens.BayescensWarning")
 @pytest.mark.parametrize("release", ["0.1.0", "0.1.1"])
 def test_an_old_fit_keeps_its_models_when_the_defaults_change(release, monkeypatch):
-    monkeypatch.setattr(covariates, "default_family", lambda *_: "gamma")
+    monkeypatch.setattr(covariates, "default_model", None)
     monkeypatch.setattr(default_formulas, "outcome_terms", None)
     fits = bc.load(DATA / "saved" / f"spread-{release}.nc").fits
     for method in ("bayes", "mi", "aipw"):
