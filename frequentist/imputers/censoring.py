@@ -5,6 +5,7 @@ flags have a logistic model of their own: it asks less of the hazard, and nothin
 auxiliaries' distribution.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,19 +13,21 @@ from scipy.special import expit
 
 from bayescens.core.design.design import Design
 from bayescens.core.design.sample import TAIL_ODDS
+from bayescens.core.families.kernels.base import TRIALS
 from bayescens.core.families.records import binary
 from bayescens.core.numerics.regression import Regression
 from bayescens.core.numerics.response import Response
-from bayescens.core.plan.censoring import HAZARD, known_flags
+from bayescens.core.plan.censoring import HAZARD, imputes_records, known_flags
 from bayescens.core.plan.hazard_link import HazardLink
 from bayescens.core.plan.submodel import CENSORING, Plan, Submodel
 from bayescens.core.plan.tail_odds import CERTAIN, reads_tail_odds, with_tail_odds
 from bayescens.core.plan.working_result import WorkingModel
 from bayescens.core.support.arrays import Column, Floats
 from bayescens.core.tables.table import Table
-from bayescens.frequentist.imputers.link import Link
+from bayescens.frequentist.imputers.link import Factor, Link
 
 _CENSORED, _OFFSET = "<censored>", "<tail odds>"
+_CANDIDATES = 10
 
 
 class FlagLink(Link):
@@ -67,9 +70,38 @@ class FlagLink(Link):
         return replace(super().report(nobs), target="censoring hazard", kind="logistic")
 
 
+def redraw_records(
+    design: Design, table: Table, outcome: Link, factors: Sequence[Factor], rng: np.random.Generator
+) -> dict[str, Column] | None:
+    """Move each missing count together with its flag; None if the counts are imputed as exact.
+
+    The candidates are censored as the hazard would do it, and the auxiliaries choose among them.
+    """
+    hazard = next((x for x in factors if isinstance(x, HazardLink)), None)
+    if hazard is None or not imputes_records(design):
+        return None
+    response, lacking = design.response, np.flatnonzero(design.missing_outcomes)
+    names, copies = (response.column, str(response.flag)), table.take(np.tile(lacking, _CANDIDATES))
+    rows, limits = outcome.rows(copies), hazard.draw_limits(copies, rng)
+    counts = rows.family.draw(rng, rows.eta(outcome.point), rows.data[:, TRIALS])
+    censored = counts <= limits if response.side == "left" else counts >= limits
+    fresh = np.where(censored, limits, counts), response.recode(1.0 * censored)
+    for name, values in zip(names, fresh, strict=True):
+        values[: len(lacking)] = table[name][lacking]
+        copies = copies.replace({name: values})
+    logs = rng.gumbel(size=len(copies))
+    logs += sum(x.log_density(copies) for x in factors if x.reads.intersection(names))
+    best = np.nan_to_num(logs, nan=-np.inf).reshape(_CANDIDATES, -1).argmax(axis=0)
+    columns = {name: table[name].copy() for name in names}
+    for name, column in columns.items():
+        column[lacking] = copies[name][best * len(lacking) + np.arange(len(lacking))]
+    return columns
+
+
 def hazard_links(design: Design, plan: Plan) -> list[HazardLink]:
     """Return the plan's hazard, if it has one."""
-    return [HazardLink(design, x) for x in plan._all(CENSORING) if x.family == HAZARD]
+    hazards = (x for x in plan._all(CENSORING) if x.family == HAZARD)
+    return [HazardLink(design, x, imputes_records(design)) for x in hazards]
 
 
 def flag_links(design: Design, plan: Plan, outcome: Link) -> list[FlagLink]:

@@ -42,9 +42,15 @@ def censoring_submodels(design: Design, route: Route, formula: str | None) -> li
     return imputing_hazard(design) + ([_flags(design)] if is_lost else [])
 
 
+def imputes_records(design: Design) -> bool:
+    """Whether a missing count must be imputed with its flag, since auxiliaries describe both."""
+    return bool(design.auxiliary and design.missing_outcomes.any())
+
+
 def imputing_hazard(design: Design) -> list[Submodel]:
-    """Return the hazard, if a frequentist fit can learn from it about missing covariates."""
-    if not (design.incomplete_covariates and (design.response.censored(design.table) == 1).any()):
+    """Return the hazard, if a frequentist fit needs it for missing covariates or records."""
+    is_needed = design.incomplete_covariates or imputes_records(design)
+    if not (is_needed and (design.response.censored(design.table) == 1).any()):
         return []
     return [replace(censoring_hazard(design, None), key=_VALUE)]
 
@@ -58,6 +64,12 @@ def flag_hazard(design: Design) -> Submodel:
 def _flags(design: Design) -> Submodel:
     """Return the `flag_hazard` that also reads the completed covariates, and log(S/f) itself."""
     return flag_hazard(replace(with_tail_odds(design), incomplete_covariates=()))
+
+
+def outside_columns(design: Design, formula: str | None) -> list[str]:
+    """Return the columns outside the analysis that a user's hazard reads."""
+    own = {*design.covariates, *design.response.variables, TAIL_ODDS}
+    return [x for x in design.terms(formula or "~ 1", "censoring=").variables if x not in own]
 
 
 def lost_flag_terms(design: Design) -> list[str]:

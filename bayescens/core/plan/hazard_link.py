@@ -38,7 +38,7 @@ class _Records(NamedTuple):
 class HazardLink:
     """A `Factor`: P(C > y | x) for an exact count, and P(C = y | x) for a censored one.
 
-    It is 1 for a row whose outcome is missing, whatever was filled in.
+    It is 1 for a row whose outcome is missing, unless that is filled in ``as_recorded``.
 
     Attributes
     ----------
@@ -47,11 +47,11 @@ class HazardLink:
         trend, and its spikes.
     """
 
-    def __init__(self, design: Design, submodel: Submodel) -> None:
+    def __init__(self, design: Design, submodel: Submodel, as_recorded: bool = False) -> None:
         self._form = form = HazardForm(design, submodel.formula, _NODES)
         self.key, self.reads = submodel.key, set(form.variables)
         self._counted = np.ones(len(design.table.frame), dtype=bool)
-        self._counted[design.table.origin] = ~design.missing_outcomes
+        self._counted[design.table.origin] = ~design.missing_outcomes | as_recorded
         self._spreads, reported = form.columns.std(axis=0), len(form.names)
         by_cell = np.hstack([form.basis, np.eye(len(form.edges))])
         # From a point to the reported coefficients, and each cell's log rate.
