@@ -10,6 +10,7 @@ import numpy as np
 
 from bayescens.core.design.design import Design
 from bayescens.core.numerics.newton import maximise
+from bayescens.core.plan.working_result import WorkingModel
 from bayescens.core.support.arrays import Floats
 from bayescens.core.support.errors import FitError
 from bayescens.core.support.remarks import remark
@@ -25,15 +26,28 @@ _LEAST_INFORMATION = 0.1
 
 
 class CalibratedSelection(Selection):
-    """A selection model whose log odds of being incomplete gain a term linear in ``expected``."""
+    """A selection model whose log odds of being incomplete gain a term linear in ``expected``.
 
-    def __init__(self, base: Selection, expected: Floats) -> None:
+    See `Completions.excess` and `Completions.excess_correction` for the other arguments.
+    """
+
+    def __init__(
+        self,
+        base: Selection,
+        expected: Floats,
+        excess: Floats | None = None,
+        excess_correction: Floats | float = 0.0,
+    ) -> None:
         self.design, self._base = base.design, base
-        self.model, self.models = base.model, base.models
         self._complete, sampling = self.design.complete, self.design.weights
-        self._columns = _orthonormal(np.column_stack([np.ones(len(expected)), expected]))
+        matrix = np.column_stack([np.ones(len(expected)), expected])
+        rotation = _orthonormalising(matrix)
+        self._columns, self._excess = matrix @ rotation, None
         known, odds = self._columns[self._complete], 1 / base.probability[self._complete] - 1
         target = (sampling * ~self._complete) @ self._columns
+        if excess is not None:
+            target += sampling @ excess @ rotation[1:]
+            self._excess = (excess + excess_correction) @ rotation[1:]
 
         def objective(point: Floats) -> tuple[float, Floats, Floats]:
             lent = sampling[self._complete] * odds * np.exp(known @ point)
@@ -46,6 +60,14 @@ class CalibratedSelection(Selection):
         self.probability = base.probability.copy()
         self.probability[self._complete] = 1 / (1 + odds * self._bend)
 
+    def report(self) -> dict[str, WorkingModel]:
+        """See `Selection.report`."""
+        return self._base.report()
+
+    def notes(self) -> list[str]:
+        """See `Selection.notes`."""
+        return self._base.notes()
+
     def leverage(self) -> Floats:
         """See `Selection.leverage`."""
         return self._base.leverage()
@@ -57,18 +79,21 @@ class CalibratedSelection(Selection):
         lent[complete] = 1 / chance - 1
         scores = -slope[complete] * chance[:, None] ** 2
         weights = (self.design.weights * lent)[complete]
-        fitted = self._columns @ np.linalg.solve(self._information, (known.T * weights) @ scores)
+        coefficients = np.linalg.solve(self._information, (known.T * weights) @ scores)
+        fitted = self._columns @ coefficients
         base_slope = np.zeros_like(slope)
         steepness = self._bend / self._base.probability[complete] ** 2
         base_slope[complete] = (fitted[complete] - scores) * steepness[:, None]
-        return self._base.correction(base_slope) - lent[:, None] * fitted
+        total = self._base.correction(base_slope) - lent[:, None] * fitted
+        return total if self._excess is None else total + self._excess @ coefficients
 
 
-def _orthonormal(matrix: Floats) -> Floats:
-    """Return uncorrelated columns of mean square 1 that span the same."""
-    norms = np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
-    columns, sizes, _ = np.linalg.svd(matrix / norms, full_matrices=False)
-    return columns[:, sizes > 1e-8 * sizes[0]] * np.sqrt(len(matrix))
+def _orthonormalising(matrix: Floats) -> Floats:
+    """Return what turns it into uncorrelated columns of mean square 1 that span the same."""
+    norms = np.maximum(np.linalg.norm(matrix, axis=0), 1e-150)
+    _, sizes, axes = np.linalg.svd(matrix / norms, full_matrices=False)
+    kept = sizes > 1e-8 * sizes[0]
+    return axes[kept].T / np.outer(norms, sizes[kept]) * np.sqrt(len(matrix))
 
 
 def solve_augmented(design: Design, selection: Selection, imputer: Averager) -> WeightedScores:
@@ -92,11 +117,14 @@ def _calibrated(solution: WeightedScores, imputer: Averager) -> WeightedScores:
     rows, point = completions.rows, solution.point
     for number in range(_MOST_ROUNDS):
         with np.errstate(all="ignore"):
-            expected = completions.expected(rows.scores_at(point))
+            expected = completions.expected(scores := rows.scores_at(point))
         if not np.isfinite(expected).all():
             raise FitError("The imputation model gives infinite scores. Try 'ipw' or 'mi'.")
-        solution = WeightedScores(design, design.complete, CalibratedSelection(base, expected))
-        if solution.drifts or np.abs(step := solution.point - point).max() < _SETTLED:
+        calibrated = CalibratedSelection(
+            base, expected, completions.excess(scores), completions.excess_correction(scores)
+        )
+        solution = WeightedScores(design, design.complete, calibrated)
+        if solution.drifts or np.linalg.norm(step := solution.point - point) < _SETTLED:
             break
         point = point + step / (1 + (number > 2))  # halved, in case it goes to and fro
     else:

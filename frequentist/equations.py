@@ -5,7 +5,7 @@ With R = 1 for a complete row, probability p of being complete, and score s, it 
     sum of  (R / p) s  +  (1 - R / p) E[s | observed]  =  0.
 
 Complete cases and regression calibration take p = 1; complete cases and weighting leave out the
-second term.
+second term. Where rows differ in what they lack, `augmentation` adds a term for each view.
 """
 
 from abc import ABC, abstractmethod
@@ -140,7 +140,8 @@ class WeightedScores(Solution):
     def _by_blocks(self, compute: Callable[[_Scores], Floats]) -> Floats:
         """Apply ``compute`` to a few coefficients at a time, which bounds the memory it takes."""
         result = np.empty((len(self.design), len(self.point)), order="F")
-        for block in column_blocks(*result.shape):
+        is_whole = self.completions is not None and self.completions.all_at_once
+        for block in [slice(None)] if is_whole else column_blocks(*result.shape):
             result[:, block] = compute(self._scores(block))
         return result
 
@@ -156,7 +157,11 @@ class WeightedScores(Solution):
 
     def _functions(self, scores: _Scores) -> Floats:
         total = self.own[:, None] * scores.observed
-        return total if self.completions is None else total + self.share[:, None] * scores.expected
+        if self.completions is None:
+            return total
+        if (excess := self.completions.excess(scores.completed)) is not None:
+            total += excess
+        return total + self.share[:, None] * scores.expected
 
     def _selection_slope(self, scores: _Scores) -> Floats:
         return (scores.expected - scores.observed) * self.own[:, None] ** 2

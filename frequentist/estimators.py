@@ -9,6 +9,8 @@ from bayescens.core.plan.cells import with_known_zeros
 from bayescens.core.plan.direction import LogOdds, direction
 from bayescens.core.plan.methods import METHODS
 from bayescens.core.plan.observation import (
+    OF_COLUMN,
+    OF_PATTERN,
     WHOLE_ROW,
 )
 from bayescens.core.plan.options import Options
@@ -25,16 +27,20 @@ from bayescens.core.plan.submodel import (
 from bayescens.core.support.arrays import Floats, Ints
 from bayescens.core.support.progress import track
 from bayescens.core.tables.table import Table
+from bayescens.frequentist.augmentation import Augmentation
 from bayescens.frequentist.calibration import solve_augmented
 from bayescens.frequentist.equations import Solution, WeightedScores
 from bayescens.frequentist.imputers.base import Averager, Sampler
 from bayescens.frequentist.imputers.chained import ChainedImputer
-from bayescens.frequentist.imputers.covariates import CovariateImputer
 from bayescens.frequentist.imputers.donors import CellMeans, HotDeck
 from bayescens.frequentist.imputers.events import EventImputer, TotalsImputer
+from bayescens.frequentist.imputers.factors import LogMissing
+from bayescens.frequentist.imputers.joint import JointImputer
 from bayescens.frequentist.imputers.outcomes import OutcomeImputer
 from bayescens.frequentist.multiple_imputation import PooledColumns, PooledEvents
+from bayescens.frequentist.pattern_selection import PatternSelection
 from bayescens.frequentist.selection import Selection, SequentialSelection
+from bayescens.frequentist.steps import Steps, steps_of
 
 
 def solve(design: Design, plan: Plan, options: Options, rng: np.random.Generator) -> Solution:
@@ -85,28 +91,37 @@ def _one_column(
 def averager(
     design: Design, plan: Plan, rng: np.random.Generator, selection: Selection | None = None
 ) -> Averager:
-    """Fit the model that gives expected scores. Only under a tilt does it need the selection."""
+    """Fit the model that gives expected scores, and the selection too if that needs it."""
     if plan.route == Route.DONORS:
         return CellMeans(design, plan._one(IMPUTATION).model, _log_odds_of_missing(design, plan))
-    if plan.route != Route.INTEGRATION:
+    if plan.route not in (Route.INTEGRATION, Route.WHOLE_ROWS):
         return _one_column(design, plan, rng)
-    if not plan.tilts:
-        return CovariateImputer(design, plan, None)
-    towards = direction(design, plan.tilts[0])
-    baseline = logit((selection or _selection(design, plan, rng)).model.probability)
+    steps, log_missing, submodels = None, None, plan._all(SELECTION)
+    if plan.tilts:
+        log_missing = _log_missing(design, plan, selection or _selection(design, plan, rng))
+    elif len(submodels) > 1 and plan.route == Route.INTEGRATION:
+        steps = steps_of(selection or _selection(design, plan, rng), submodels)
+    return Augmentation(design, JointImputer(design, plan, log_missing), steps or Steps())
+
+
+def _log_missing(design: Design, plan: Plan, selection: Selection) -> LogMissing:
+    towards, baseline = direction(design, plan.tilts[0]), logit(selection.model.probability)
     tilt = plan._fixed_tilt(towards.column)
 
     def log_missing(rows: Table, subject: Ints) -> Floats:
         return log_expit(tilt * towards(rows) - np.minimum(baseline[subject], 700))
 
-    return CovariateImputer(design, plan, log_missing)
+    return log_missing
 
 
 def _selection(design: Design, plan: Plan, rng: np.random.Generator) -> Selection:
     first, *_ = submodels = plan._all(SELECTION)
-    if first.variable != WHOLE_ROW:
-        return SequentialSelection(design, submodels, rng)
-    return Selection(design, first.model, _log_odds_of_missing(design, plan), rng)
+    if first.variable == WHOLE_ROW:
+        return Selection(design, first.model, _log_odds_of_missing(design, plan), rng)
+    if first.key.startswith(OF_PATTERN):
+        return PatternSelection(design, submodels)
+    in_sequence = [submodel for submodel in submodels if submodel.key.startswith(OF_COLUMN)]
+    return SequentialSelection.fit(design, in_sequence, rng)
 
 
 def _log_odds_of_missing(design: Design, plan: Plan) -> LogOdds | None:

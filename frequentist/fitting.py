@@ -50,7 +50,7 @@ def fit_frequentist(design: Design, plan: Plan, options: Options) -> Frequentist
     if isinstance(solution, WeightedScores) and (selection := solution.selection) is not None:
         weights = _weights(design, solution)
         health, unreliable = check_weights(selection)
-        doubts, notes = doubts + unreliable, notes + selection.model.notes
+        doubts, notes = doubts + unreliable, notes + selection.notes()
 
     variance = compute_variance(design, plan, solution, options)
     working_models, regression = _report(solution), design.regression
@@ -102,7 +102,7 @@ def _degrees_of_freedom(variance: Variance, covariance: np.ndarray) -> np.ndarra
 def _report(solution: Solution) -> dict[str, WorkingModel]:
     models = {} if solution.imputer is None else solution.imputer.report()
     if solution.selection is not None:
-        models |= {role: model.report() for role, model in solution.selection.models.items()}
+        models |= solution.selection.report()
     return models
 
 

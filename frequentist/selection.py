@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ from bayescens.core.plan.submodel import (
     Submodel,
 )
 from bayescens.core.plan.working import GLM, as_working_model
+from bayescens.core.plan.working_result import WorkingModel
 from bayescens.core.support.arrays import Floats
 from bayescens.core.support.errors import BayescensWarning, WeightWarning, counted
 from bayescens.frequentist.binary.choice import fit_event
@@ -73,6 +74,14 @@ class Selection:
             total = self.probability + tilting * (1 - self.probability)
             self.probability, self._slope = self.probability / total, tilting / total**2
 
+    def report(self) -> dict[str, WorkingModel]:
+        """Describe the models for the user."""
+        return {key: model.report() for key, model in self.models.items()}
+
+    def notes(self) -> list[str]:
+        """Return what the models had to give up."""
+        return [note for model in self.models.values() for note in model.notes]
+
     def leverage(self) -> Floats:
         """Return each complete row's share among the complete rows that are like it."""
         return _leverage(self.model)
@@ -90,31 +99,38 @@ class Selection:
 
 
 class SequentialSelection(Selection):
-    """The product of one model for each pattern of gaps, given the columns seen before it."""
+    """The product of one model for each block of columns, given the blocks seen before it."""
 
-    def __init__(self, design: Design, submodels: list[Submodel], rng: np.random.Generator) -> None:
-        self.design, self.models = design, {}
-        self.probability, self._rows = np.ones(len(design)), []
-        found = stages(design, (submodel.variable for submodel in submodels))
-        for submodel, (name, stage) in zip(submodels, found, strict=True):
-            self.model = fit_event(_being_seen(stage, name), submodel.model, rng)
-            self.models[submodel.key] = self.model
+    def __init__(self, design: Design, fitted: dict[str, tuple[Stage, BinaryModel]]) -> None:
+        self.design, self.fitted = design, fitted
+        self.models = {key: model for key, (_, model) in fitted.items()}
+        self.probability = np.ones(len(design))
+        for stage, self.model in fitted.values():
             self.probability[stage.rows] *= self.model.probability
-            self._rows.append(stage.rows)
+
+    @classmethod
+    def fit(cls, design: Design, submodels: list[Submodel], rng: np.random.Generator) -> Self:
+        """Fit these submodels, in their order."""
+        found = stages(design, (submodel.variable for submodel in submodels))
+        fitted = {
+            submodel.key: (stage, fit_event(_being_seen(stage, name), submodel.model, rng))
+            for submodel, (name, stage) in zip(submodels, found, strict=True)
+        }
+        return cls(design, fitted)
 
     def leverage(self) -> Floats:
         """See `Selection.leverage`; it is the largest in any of the models."""
         largest = np.zeros(len(self.design))
-        for model, rows in zip(self.models.values(), self._rows, strict=True):
-            largest[rows] = np.maximum(largest[rows], _leverage(model))
+        for stage, model in self.fitted.values():
+            largest[stage.rows] = np.maximum(largest[stage.rows], _leverage(model))
         return largest
 
     def correction(self, slope: Floats) -> Floats:
         """See `BinaryModel.correction`."""
         total = np.zeros_like(slope)
-        for model, rows in zip(self.models.values(), self._rows, strict=True):
-            others = self.probability[rows] / np.maximum(model.probability, 1e-300)
-            total[rows] += model.correction(slope[rows] * others[:, None])
+        for stage, model in self.fitted.values():
+            others = self.probability[stage.rows] / np.maximum(model.probability, 1e-300)
+            total[stage.rows] += model.correction(slope[stage.rows] * others[:, None])
         return total
 
 
@@ -125,7 +141,7 @@ def likelihood_ratios(design: Design, options: Sequence[Any]) -> pd.DataFrame:
     design, fits = with_known_zeros(design, Options()), []
     for option in options:
         model = as_working_model(option, "selection", (GLM,), "a likelihood-ratio test")
-        (submodel,) = weighting_submodels(design, model)
+        submodel = weighting_submodels(design, model)[0]
         fits.append(RegressionModel(_being_complete(design), submodel.model).fit)
     labels = [fit.regression.terms[0].formula for fit in fits]
     for (small, before), (large, label) in pairwise(zip(fits, labels, strict=True)):

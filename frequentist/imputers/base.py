@@ -22,6 +22,8 @@ class Completions(ABC):
         The completed rows.
     subject
         The row of the data that each one comes from.
+    all_at_once
+        Whether `correction` is so costly that it should get every coefficient in one call.
 
     Notes
     -----
@@ -32,6 +34,7 @@ class Completions(ABC):
 
     rows: Rows
     subject: Ints
+    all_at_once = False
 
     @abstractmethod
     def weights(self, share: Floats) -> Floats:
@@ -48,6 +51,14 @@ class Completions(ABC):
     @abstractmethod
     def expected(self, scores: Floats) -> Floats:
         """Return each subject's expected score."""
+
+    def excess(self, scores: Floats) -> Floats | None:
+        """Return what a complete row's function gains from standing for partly seen rows."""
+        return None
+
+    def excess_correction(self, scores: Floats) -> Floats | float:
+        """Return the part of `correction` that comes from the models of being partly seen."""
+        return 0.0
 
     @abstractmethod
     def correction(self, share: Floats, scores: Floats) -> Floats:

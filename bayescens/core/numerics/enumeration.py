@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescens.core.support.arrays import Column, Ints, Mask
+from bayescens.core.support.arrays import Column, Floats, Ints, Mask
 from bayescens.core.support.errors import DataError, listing
 from bayescens.core.tables.table import Table, is_categorical
 
@@ -64,3 +64,14 @@ def enumerate_rows(
 def first_rows(subject: Ints) -> Ints:
     """Return where each subject's rows begin, in a rising array."""
     return np.flatnonzero(np.diff(subject, prepend=-1))
+
+
+def shares_within(logs: Floats, group: Ints) -> tuple[Floats, Floats]:
+    """Return each row's share of its group, in a rising array, and each group's log total."""
+    first = first_rows(group)
+    rank = np.repeat(np.arange(len(first)), np.diff(first, append=len(group)))
+    logs = np.where(np.isnan(logs), -np.inf, logs)
+    top = np.maximum.reduceat(logs, first)
+    shares = np.exp(logs - top[rank])
+    totals = np.add.reduceat(shares, first)
+    return shares / totals[rank], top + np.log(totals)

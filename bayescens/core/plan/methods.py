@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from bayescens.core.design.sample import COVARIATES, FLAGS, OUTCOMES
+from bayescens.core.design.sample import FLAGS, OUTCOMES
 from bayescens.core.support.errors import suggestion
 
 _EVERYWHERE = ("seed", "progressbar")
@@ -70,7 +70,6 @@ METHODS = {
         "Augmented inverse probability weighting",
         (*_FREQUENTIST, "imputation", "selection", "tilt", "assume"),
         weights=True,
-        alone=(FLAGS, COVARIATES, OUTCOMES),
     ),
 }
 ALIASES = {"mean_score": "rc", "pseudoscore": "ipw"}

@@ -10,6 +10,8 @@ import pandas as pd
 from bayescens.core.design.design import Design
 from bayescens.core.design.totals import GROUP
 from bayescens.core.families.records import binary
+from bayescens.core.formula.expression import quote
+from bayescens.core.formula.parsing import joined, parse, written_terms
 from bayescens.core.numerics.regression import Regression
 from bayescens.core.numerics.response import Response
 from bayescens.core.plan.default_formulas import (
@@ -18,27 +20,61 @@ from bayescens.core.plan.default_formulas import (
     selection_formula,
     support_of,
 )
-from bayescens.core.plan.identification import identified_formula
+from bayescens.core.plan.dependence import PLAIN, SLIGHT, Dependence, affordable_terms
+from bayescens.core.plan.identification import Support, identified_formula
+from bayescens.core.plan.patterns import Pattern, all_patterns, blocks, common_patterns, lacked_by
 from bayescens.core.plan.submodel import SELECTION, Submodel
-from bayescens.core.plan.working import GLM, Strata, as_event_model, as_working_model, with_formula
+from bayescens.core.plan.working import (
+    GLM,
+    Classifier,
+    Known,
+    Strata,
+    as_event_model,
+    as_working_model,
+    with_formula,
+)
 from bayescens.core.plan.working_fit import Problem
 from bayescens.core.support.arrays import Column, Ints, Mask
-from bayescens.core.support.errors import UnsupportedError
+from bayescens.core.support.errors import UnsupportedError, listing
+from bayescens.core.support.remarks import gathering, remark
 
 WHOLE_ROW, _GROUP = "whole row", "<group>"
+# How a key begins: for a column given those before it; for a pattern, among all rows; and, only
+# for the augmentation, for a pattern beside the complete rows, or a column among the others.
+OF_COLUMN, OF_PATTERN = "selection of ", "chance of "
+BESIDE_COMPLETE, IF_INCOMPLETE = "complete against ", "if incomplete, selection of "
 
 
 class Stage(NamedTuple):
-    """The rows that have been seen so far, and which of them show the next variable too."""
+    """Some rows, and which of them show more than the others."""
 
     design: Design
     rows: Ints
     seen: Mask
     always_seen: Mask
 
+    @classmethod
+    def among(cls, design: Design, rows: Ints, seen: Mask, loses_flag: bool) -> "Stage":
+        """Take these rows, in which a model may read any column that they all show."""
+        table = design.table.take(rows)
+        lacking = tuple(name for name in design.covariates if table.missing([name]).any())
+        own = replace(design, table=table, incomplete_covariates=lacking)
+        return cls(own, rows, seen, own.shown_censored & loses_flag)
+
     def formula(self) -> str:
         """Write the default model of being seen."""
         return selection_formula(self.design, ~self.always_seen, self.seen)
+
+    def model(self) -> GLM:
+        """Return that model with as many terms as its events can bear."""
+        terms = _default_terms(self)
+        return GLM(joined(affordable_terms(self.design, terms, ~self.always_seen, self.seen)))
+
+
+def _default_terms(stage: Stage) -> list[str]:
+    """Where not every term can stay, the names decide, and not the order of the formula."""
+    design = replace(stage.design, covariates=tuple(sorted(stage.design.covariates)))
+    return list(written_terms(parse(stage._replace(design=design).formula())))
 
 
 def stages(design: Design, variables: Iterable[str]) -> Iterator[tuple[str, Stage]]:
@@ -48,32 +84,111 @@ def stages(design: Design, variables: Iterable[str]) -> Iterator[tuple[str, Stag
         if name == WHOLE_ROW:
             yield name, Stage(design, rows, design.complete, design.always_complete)
         elif not (seen := ~gaps[name][rows]).all():
-            table = design.table.take(rows)
-            lacking = tuple(n for n in design.covariates if table.missing([n]).any())
-            stage = replace(design, table=table, incomplete_covariates=lacking)
-            yield (
-                name,
-                Stage(stage, rows, seen, stage.shown_censored & (name == design.response.flag)),
-            )
+            yield name, Stage.among(design, rows, seen, name == design.response.flag)
             rows = rows[seen]
 
 
-def weighting_submodels(design: Design, option: Any) -> list[Submodel]:
-    """Model being complete. By default each pattern of gaps has a model, the best observed first.
+def pattern_stage(design: Design, pattern: Pattern) -> Stage:
+    """Return a pattern's rows, together with the complete ones."""
+    rows = np.flatnonzero(pattern.rows | design.complete)
+    return Stage.among(design, rows, design.complete[rows], design.lost_flags[pattern.rows].all())
+
+
+def shown_after(design: Design, stage: Stage) -> Mask:
+    """Mark the rows of the data that pass a stage."""
+    shown = np.zeros(len(design), dtype=bool)
+    shown[stage.rows[stage.seen]] = True
+    return shown
+
+
+def weighting_submodels(design: Design, option: Any, augmented: bool = False) -> list[Submodel]:
+    """Model being complete; and, if ``augmented``, what lets the partly seen rows be used.
 
     A single model could use no column that has a gap, so that one missing outcome would hide a
-    covariate's dependence on the outcome.
+    covariate's dependence on the outcome. So by default there are several, if the gaps differ.
     """
-    gaps, variables = design.missing_by_column(), [WHOLE_ROW]
     if option is None and design.frequencies:
         option = Strata(GROUP)
-    if option is None and not all(np.array_equal(x, ~design.complete) for x in gaps.values()):
-        variables = sorted(gaps, key=lambda name: gaps[name].sum())
+    ((_, whole),) = stages(design, [WHOLE_ROW])
+    has_patterns = len(blocks(design)) > 1
+    if option is None and has_patterns:
+        return _by_default(design, _always_observed(whole), augmented)
+    model = as_event_model(option, "selection", "P(complete)", whole.formula)
+    submodels = [_submodel(design, WHOLE_ROW, model, "")]
+    if has_patterns and not isinstance(model, Known):
+        submodels += _beside_own(design, model, _always_observed(whole), augmented)
+    return submodels
+
+
+def _submodel(design: Design, name: str, model: Any, start: str) -> Submodel:
+    return Submodel.of(design, name, SELECTION, "bernoulli", model, start and start + name)
+
+
+def _always_observed(whole: Stage) -> list[str]:
+    with gathering():  # these terms make no model of their own
+        return _default_terms(whole)
+
+
+def _side_model(design: Design, terms: list[str], rows: Mask, event: Mask) -> GLM:
+    """Model an event in some rows. No weight rests on it, so what it gives up goes unsaid."""
+    with gathering():
+        formula = identified_formula(design, Support("", rows, rows), terms)
+    return GLM(joined(affordable_terms(design, list(written_terms(parse(formula))), rows, event)))
+
+
+def _by_default(design: Design, terms: list[str], augmented: bool) -> list[Submodel]:
+    dependence = Dependence(design, terms)
+    if pair := dependence.against_order:
+        remark(
+            f"The gaps in {listing(sorted(pair))} depend on incomplete columns in a way that no "
+            "sequence of selection models describes. So each pattern of gaps has a model of its "
+            "own (Sun and Tchetgen Tchetgen 2018). The weights may not be valid, and 'aipw' is "
+            "not doubly robust: they need all those models to be right, and no gap to depend on a "
+            "value that is itself missing. Compare 'mi' or 'bayes'.",
+            serious=True,
+        )
+        return [
+            _submodel(design, x.label, pattern_stage(design, x).model(), OF_PATTERN)
+            for x in all_patterns(design)
+        ]
+    found = list(stages(design, dependence.order))
+    submodels = [_submodel(design, name, stage.model(), OF_COLUMN) for name, stage in found]
+    # A pattern outside the sequence can join the equation only if its odds read no missing value.
+    if augmented and not dependence.is_monotone and not dependence.strongest(SLIGHT):
+        in_sequence = {lacked_by(design, stage.rows) for _, stage in found}
+        for pattern in common_patterns(design):
+            is_telling = design.auxiliary or design.response.column not in pattern.lacking
+            if is_telling and pattern.lacking not in in_sequence:
+                stage = pattern_stage(design, pattern)
+                rows = np.isin(np.arange(len(design)), stage.rows[~stage.always_seen])
+                model = _side_model(design, terms, rows, pattern.rows)
+                submodels.append(_submodel(design, pattern.label, model, BESIDE_COMPLETE))
+    return submodels
+
+
+def _beside_own(design: Design, model: Any, terms: list[str], augmented: bool) -> list[Submodel]:
+    """Check the user's one model, and say how far each incomplete row gets."""
+    if isinstance(model, Strata):
+        own = [quote(name) for name in model.columns]
+        for name in model.columns:
+            design.require_observed(name, "selection=")
+    else:
+        own = list(written_terms(parse(design.observed_terms(model.formula, "selection=").formula)))
+    terms = list(dict.fromkeys([*terms, *own]))
+    dependence = Dependence(design, terms)
+    # A classifier is chosen so that no regression need be right.
+    augmented = augmented and not isinstance(model, Classifier)
+    if pair := dependence.against_order if augmented else dependence.strongest(PLAIN):
+        remark(
+            f"Whether {pair[0]!r} is missing depends on {pair[1]!r}, which has gaps too, so that "
+            "selection= cannot read it. The estimates may be biased. Leave selection= out, and "
+            "the default models allow for it; or use 'mi' or 'bayes'.",
+            serious=True,
+        )
     submodels = []
-    for name, stage in stages(design, variables):
-        model = as_event_model(option, "selection", "P(complete)", stage.formula)
-        key = "selection" if name == WHOLE_ROW else f"selection of {name}"
-        submodels.append(Submodel.of(design, name, SELECTION, "bernoulli", model, key))
+    for name, stage in list(stages(design, dependence.order))[:-1] if augmented else ():
+        side = _side_model(design, terms, ~design.complete, shown_after(design, stage))
+        submodels.append(_submodel(design, name, side, IF_INCOMPLETE))
     return submodels
 
 
@@ -90,7 +205,7 @@ def tilted_selection(design: Design, name: str, option: Any) -> Submodel:
     model = as_working_model(option, "selection", (GLM,), "a tilt in a joint model")
     if model.link != "logit":
         raise UnsupportedError("A tilt in a joint model needs a logistic selection model.")
-    key = "selection" if len(design.missing_by_column()) == 1 else f"selection of {name}"
+    key = "selection" if len(design.missing_by_column()) == 1 else OF_COLUMN + name
     return Submodel.of(design, name, SELECTION, "bernoulli", with_formula(model, default), key)
 
 

@@ -27,6 +27,7 @@ class Route(StrEnum):
     OUTCOME = "outcome"
     DONORS = "donors"
     INTEGRATION = "integration"
+    WHOLE_ROWS = "whole rows"
     CHAIN = "chain"
     JOINT = "joint"
     SUSPECTED = "suspected"
@@ -41,7 +42,8 @@ DESCRIPTIONS = {
     Route.TOTALS: "each group's unvalidated events are drawn as true or false",
     Route.OUTCOME: "a missing outcome is filled in from a regression",
     Route.DONORS: "the complete rows of each stratum stand for its other rows",
-    Route.INTEGRATION: "missing covariates are summed or integrated out of a joint likelihood",
+    Route.INTEGRATION: "missing values are summed or integrated out of a joint likelihood",
+    Route.WHOLE_ROWS: "covariates are integrated out, as if a row that lacks one lacked all",
     Route.CHAIN: "a Gibbs sampler draws each missing value from all the models that hold it",
     Route.JOINT: "one posterior holds the parameters and the missing values",
     Route.SUSPECTED: "true and false events are Poisson counts, of which only the sum is seen",
@@ -71,13 +73,14 @@ def choose_route(design: Design, method: str, options: Options) -> Route:
     if not gaps or "imputation" not in METHODS[method].options:
         return Route.NONE
     draws = METHODS[method].imputes
-    if draws and (design.incomplete_covariates or not (outcome_alone or gaps == (FLAGS,))):
+    is_one_column = outcome_alone or gaps == (FLAGS,)
+    if draws and (design.incomplete_covariates or not is_one_column):
         return Route.CHAIN
     if design.aggregated:
         return Route.TOTALS if draws else Route.EVENT
     if by_strata and gaps != (FLAGS,):
         return Route.DONORS
-    if COVARIATES in gaps:
+    if not is_one_column:
         return Route.INTEGRATION
     return Route.EVENT if gaps == (FLAGS,) or design.family.support == "binary" else Route.OUTCOME
 
@@ -153,7 +156,8 @@ def why_idle(design: Design, method: str, option: str, given: Mapping[str, Any])
         if given.get("tilt") is None or not (holds_value or route == Route.SUSPECTED):
             return "which it needs only for a tilt in a joint model"
     has_only_counts = design.response.censorable and COVARIATES not in design.gaps
-    if option == "imputation" and is_joint and has_only_counts:
+    is_integrated = route == Route.INTEGRATION and not isinstance(given[option], Strata)
+    if option == "imputation" and (is_joint or is_integrated) and has_only_counts:
         return "since its joint model does the imputing; see censoring=, or 'cut'"
     if option == "thin" and not is_joint:
         return "since these imputations are independent"
@@ -225,6 +229,8 @@ def _route_objections(
                 "Weighting has one model for all the incomplete columns, so it cannot tilt one of "
                 "several. Use 'mi' or 'bayes'."
             )
+        if route == Route.INTEGRATION and COVARIATES not in design.gaps:
+            yield "'aipw' cannot tilt the missing outcomes of censored counts. Use 'ipw' or 'mi'."
         if isinstance(options.selection, Known):
             yield "Known probabilities of being complete leave no room for a tilt."
 
@@ -259,6 +265,7 @@ def _variance_objections(
         yield "resamples= and workers= apply only with variance='bootstrap'."
     if options.assume is not None and (kind != "paper" or design.gaps not in ((FLAGS,), ())):
         yield "assume= applies only to lost flags, with variance='paper'."
-    is_published = design.gaps == (FLAGS,) or (method == "aipw" and design.gaps == (OUTCOMES,))
+    is_outcome = design.gaps == (OUTCOMES,) and not design.response.censorable
+    is_published = design.gaps == (FLAGS,) or (method == "aipw" and is_outcome)
     if kind == "paper" and route != Route.NONE and not is_published:
         yield "The papers give no variance for this estimator; use the default."

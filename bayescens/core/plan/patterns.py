@@ -1,0 +1,65 @@
+"""Which columns are missing together."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayescens.core.design.design import Design
+from bayescens.core.support.arrays import Ints, Mask
+
+# A pattern has a model of its own if it has this many rows, and is among the commonest.
+_FEWEST_ROWS, _MOST_PATTERNS = 10, 12
+
+
+class Pattern(NamedTuple):
+    """Some rows, the columns that they lack, and a name for them."""
+
+    lacking: frozenset[str]
+    rows: Mask
+    label: str
+
+
+def hidden_by_column(design: Design) -> dict[str, Mask]:
+    """Mark each incomplete column's gaps: the outcome's first, and then by name.
+
+    A flag says nothing without its count.
+    """
+    gaps, response = design.missing_by_column(), design.response
+    if response.flag in gaps:
+        gaps[response.flag] = gaps[response.flag] | design.missing_outcomes
+    return dict(sorted(gaps.items(), key=lambda item: (item[0] != response.column, item[0])))
+
+
+def lacked_by(design: Design, rows: Ints | Mask | slice) -> frozenset[str]:
+    """Return the columns that any of these rows lacks."""
+    return frozenset(name for name, gaps in hidden_by_column(design).items() if gaps[rows].any())
+
+
+def blocks(design: Design) -> dict[str, list[str]]:
+    """Group the columns that have the same gaps, each group under its first name."""
+    found: dict[bytes, list[str]] = {}
+    for name, gaps in hidden_by_column(design).items():
+        found.setdefault(gaps.tobytes(), []).append(name)
+    return {names[0]: names for names in found.values()}
+
+
+def common_patterns(design: Design) -> list[Pattern]:
+    """Return the patterns of gaps that many rows have, the commonest first."""
+    gaps, number = hidden_by_column(design), np.zeros(len(design), dtype=np.int64)
+    for column in gaps.values():
+        number = np.unique(2 * number + column, return_inverse=True)[1]
+    sizes, patterns = np.bincount(number, ~design.complete), []
+    for chosen in np.argsort(-sizes, kind="stable")[:_MOST_PATTERNS]:
+        if sizes[chosen] >= _FEWEST_ROWS:
+            rows = number == chosen
+            names = [name for name, column in gaps.items() if column[rows.argmax()]]
+            patterns.append(Pattern(frozenset(names), rows, f"lacking {', '.join(names)}"))
+    return patterns
+
+
+def all_patterns(design: Design) -> list[Pattern]:
+    """Return the common patterns, and the others as one."""
+    patterns, rest = common_patterns(design), ~design.complete
+    for pattern in patterns:
+        rest = rest & ~pattern.rows
+    return patterns + [Pattern(lacked_by(design, rest), rest, "a rare pattern")] * int(rest.any())
