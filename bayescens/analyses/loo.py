@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescens.core.plan.flag_auxiliaries import AUXILIARIES
 from bayescens.core.plan.submodel import AUXILIARY, CENSORING, COVARIATE, IMPUTATION, SELECTION
 from bayescens.core.results.fit import Fit
 from bayescens.core.support.errors import ComparisonWarning, listing
@@ -88,7 +89,7 @@ def _modelled(fit: Fit) -> dict[str, tuple[bool, Any]]:
     for submodel in fit.plan():
         if submodel.role == IMPUTATION and not design.specification.suspected:
             scored["the outcome"] = (submodel.discrete, scored["the outcome"][1])
-        elif submodel.role in (CENSORING, SELECTION):
+        elif submodel.role in (CENSORING, SELECTION, AUXILIARIES):
             scored[f"the {submodel.key}"] = (True, 0)
         elif submodel.role in (COVARIATE, AUXILIARY):
             scored[repr(submodel.variable)] = (submodel.discrete, design.table[submodel.variable])
