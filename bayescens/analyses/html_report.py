@@ -12,6 +12,7 @@ import pandas as pd
 from bayescens import plots
 from bayescens.analyses.comparison import Comparison
 from bayescens.analyses.sensitivity_result import Sensitivity
+from bayescens.core.results.checking.result import check_imputations
 from bayescens.core.results.fit import Fit
 from bayescens.core.support.display import Summary
 from bayescens.core.support.files import writable, write_text
@@ -120,6 +121,8 @@ def _details(label: str, fit: Fit, is_open: bool) -> str:
     ]
     if isinstance(diagnostics := getattr(fit, "diagnostics", None), pd.DataFrame):
         parts.insert(1, _html(Summary("Convergence", [], diagnostics)))
+    if len((check := check_imputations(fit)).table):
+        parts += [_html(check.summary()), _image(check.plot(), "Known values and predictions")]
     parts += [_image(figure, description) for description, figure in _checks(fit)]
     return (
         f"<details{' open' * is_open}><summary>{escape(label)}</summary>{''.join(parts)}</details>"

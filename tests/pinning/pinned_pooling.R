@@ -1,6 +1,6 @@
 # Simulates a table with gaps and imputes it with mice. Writes the completed frames to
 # tests/data/pooling.csv, and what mice pools from them to tests/data/pooling.json. Run it from the
-# repository's root.
+# repository's root. D1 needs the package mitml.
 suppressMessages(library(mice))
 set.seed(1)
 n <- 60

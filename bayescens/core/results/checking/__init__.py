@@ -1,0 +1,1 @@
+"""How well each working model predicts the values that are known."""
