@@ -30,6 +30,7 @@ from bayescens.core.plan.working import (
     Strata,
 )
 from bayescens.core.plan.working_result import WorkingModel
+from bayescens.core.results.checking.result import ImputationCheck
 from bayescens.core.results.contrasts import WaldTest
 from bayescens.core.results.fit import Fit
 from bayescens.core.support.errors import (
@@ -49,6 +50,7 @@ from bayescens.core.support.errors import (
 )
 from bayescens.core.support.version import __version__
 from bayescens.core.tables.reading import read_table
+from bayescens.imputing.running import Imputed, impute
 from bayescens.loading import load
 from bayescens.model import Model
 from bayescens.studies.result import Study
@@ -68,6 +70,8 @@ __all__ = [
     "DataWarning",
     "Fit",
     "FitError",
+    "ImputationCheck",
+    "Imputed",
     "Known",
     "Model",
     "OverdispersionWarning",
@@ -90,6 +94,7 @@ __all__ = [
     "compare",
     "compare_loo",
     "datasets",
+    "impute",
     "load",
     "models",
     "plots",

@@ -5,10 +5,11 @@ import re
 from typing import Any, NoReturn
 
 from bayescens import simulate
-from bayescens.cli import commands, demo
+from bayescens.cli import commands, demo, imputing
 from bayescens.core.families.records import FAMILIES
 from bayescens.core.support.version import __version__
 
+_FORMATS = "CSV, Excel, R, Stata, SPSS, SAS, Parquet or Feather; may be compressed"
 _WORKING = "a formula, or such as Strata(a, z), Known(p) or Additive; repeat as NAME=VALUE"
 
 
@@ -38,6 +39,7 @@ def parser() -> argparse.ArgumentParser:
         _add_model(own)
         _add_fitting(own, run)
         _add_output(own, kept=True)
+    _add_imputing(command(imputing.impute))
     _add_study(own := command(commands.study))
     _add_output(own, kept=False)
     own = command(demo.demo)
@@ -47,11 +49,7 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _add_model(own: argparse.ArgumentParser) -> None:
-    own.add_argument(
-        "file",
-        metavar="FILE",
-        help="CSV, Excel, R, Stata, SPSS, SAS, Parquet or Feather; may be compressed",
-    )
+    own.add_argument("file", metavar="FILE", help=_FORMATS)
     own.add_argument("formula", metavar="FORMULA", help='such as "visits ~ age + sex"')
     group = own.add_argument_group("the model")
     group.add_argument("--family", metavar="NAME", help=", ".join(FAMILIES))
@@ -75,6 +73,10 @@ def _add_model(own: argparse.ArgumentParser) -> None:
     group.add_argument("--fpc", help="the population's size, or the fraction sampled; as --trials")
     group.add_argument("--inflation", metavar="FORMULA", help="of a structural zero")
     group.add_argument("--auxiliary", nargs="+", action="extend", metavar="COLUMN")
+    _add_reading(own)
+
+
+def _add_reading(own: argparse.ArgumentParser) -> None:
     group = own.add_argument_group("reading the file")
     group.add_argument(
         "--missing", nargs="+", action="extend", metavar="CODE", help="such as -99, or COLUMN=CODE"
@@ -127,6 +129,32 @@ def _add_fitting(own: argparse.ArgumentParser, run: Any) -> None:
             "--tipping-point", metavar="TERM", help="the tilt at which its interval reaches --null"
         )
         group.add_argument("--null", type=float, default=0.0)
+
+
+def _add_imputing(own: argparse.ArgumentParser) -> None:
+    own.add_argument("file", metavar="FILE", help=_FORMATS)
+    _add_reading(own)
+    group = own.add_argument_group("imputing")
+    group.add_argument("--m", type=int, default=20, metavar="N", help="completed tables; 20")
+    for flag in ("seed", "thin"):
+        group.add_argument(f"--{flag}", type=int, metavar="N")
+    group.add_argument(
+        "--imputation", action="append", metavar="COLUMN=MODEL", help="a family or a formula"
+    )
+    group.add_argument(
+        "--exclude", nargs="+", action="extend", metavar="COLUMN", help="neither imputed nor used"
+    )
+    group = own.add_argument_group("output")
+    group.add_argument(
+        "--output",
+        metavar="FILE",
+        help=f"{', '.join(imputing.WRITERS)}; with {{}} in its name, one file for each table. By "
+        "default all are printed as one CSV, numbered in the column .imp",
+    )
+    group.add_argument(
+        "--include-original", action="store_true", help="as table 0, which mice's as.mids needs"
+    )
+    group.add_argument("--no-progressbar", dest="progressbar", action="store_false")
 
 
 def _add_study(own: argparse.ArgumentParser) -> None:

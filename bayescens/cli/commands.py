@@ -40,10 +40,15 @@ def _missing_codes(texts: list[str]) -> Any:
     return codes
 
 
+def read_input(arguments: Namespace, **more: Any) -> Any:
+    """Read the file as the flags say."""
+    reading = more | _given(arguments, ("sheet", "encoding", "separator", "decimal", "header_row"))
+    return as_frame(arguments.file, missing=_missing_codes(arguments.missing or []), **reading)
+
+
 def _model(arguments: Namespace) -> bc.Model:
     check_destinations(arguments, arguments.file)
-    reading = _given(arguments, ("sheet", "encoding", "separator", "decimal", "header_row"))
-    frame = as_frame(arguments.file, missing=_missing_codes(arguments.missing or []), **reading)
+    frame = read_input(arguments)
     given = _given(arguments, [field.name for field in fields(Specification)])
     for name in given.keys() & {"trials", "fpc"}:
         if given[name] not in frame.columns:

@@ -1,5 +1,6 @@
 """From the raw columns of any format to a frame and its faults."""
 
+import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -13,6 +14,8 @@ from bayescens.core.tables.reading.labels import Labels, apply_labels
 from bayescens.core.tables.reading.numerals import tidy
 from bayescens.core.tables.reading.options import Options, declared_codes
 from bayescens.core.tables.reading.plain import PlainColumn, read_plain
+
+_PADDED = re.compile(r"\s*0[0-9]+\s*")
 
 
 @dataclass
@@ -57,6 +60,8 @@ def assemble(raw: RawTable, options: Options) -> tuple[pd.DataFrame, Provenance]
     for name, cells, codes in zip(names, raw.columns, by_column, strict=True):
         if isinstance(cells, pd.Series | PlainColumn):
             columns[name] = cells
+        elif options.keep_zeros and any(map(_PADDED.fullmatch, pd.unique(cells))):
+            columns[name] = pd.Series(TextColumn(name, cells, codes, raw.place).text())
         else:
             plain = None if name in faults else read_plain(cells, codes, options.decimal)
             columns[name] = plain or TextColumn(name, cells, codes, raw.place)

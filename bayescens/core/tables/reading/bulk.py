@@ -4,6 +4,7 @@ The general reader settles the layout on an excerpt. Whatever is irregular is le
 """
 
 import io
+import re
 import warnings
 from typing import Any
 
@@ -32,6 +33,8 @@ def read_bulk(text: str, separator: str, options: Options) -> RawTable | None:
     *head, rest = text.rstrip("\n").split("\n", _HEAD)
     tail = rest.rsplit("\n", _TAIL)[1:]
     if len(tail) < _TAIL or separator not in "\t;|,":
+        return None
+    if options.keep_zeros and re.search(rf'[\n{separator}][ "]*0[0-9]', text):
         return None
     notes: list[str] = []
     try:

@@ -25,7 +25,7 @@ class Codes:
 
 @dataclass
 class Options:
-    """The keyword arguments of `read_table`."""
+    """The keyword arguments of `read_table`; and whether codes such as 007 are to stay text."""
 
     missing: Any = None
     sheet: str | None = None
@@ -33,6 +33,7 @@ class Options:
     separator: str | None = None
     decimal: str | None = None
     header_row: int | None = None
+    keep_zeros: bool = False
 
     def __post_init__(self) -> None:
         if isinstance(self.missing, Iterator):

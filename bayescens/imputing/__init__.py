@@ -1,0 +1,1 @@
+"""Completing a whole frame by chained regressions, with no analysis model."""
