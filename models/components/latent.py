@@ -15,7 +15,7 @@ from bayescens.models.engine.tape import GRID
 # An "empirical" value is a staircase in its score, and the sampler needs a slope. So each step is
 # spread over this SD of the score; more widely in the tails, where the steps are highest.
 _BLUR, _MORE_IN_TAILS = 0.1, 0.03
-_FINE = np.linspace(GRID[0], GRID[-1], 1800)
+_FINE = np.linspace(GRID[0], GRID[-1], 2200)
 
 
 @dataclass(frozen=True, eq=False)

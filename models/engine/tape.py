@@ -17,7 +17,7 @@ from bayescens.core.support.arrays import Floats, Ints
 KNOWN, LATENT, AFFINE, ADD, MULTIPLY, POWER, LOG, EXP, ABS, SIN, COS, TANH, ASINH = range(13)
 LOOKUP = 13
 # A LOOKUP joins its table's values, which are at these points, by a quadratic B-spline.
-GRID = np.linspace(-4.5, 4.5, 181)
+GRID = np.linspace(-5.5, 5.5, 221)
 _FIELDS = 5
 
 

@@ -2,7 +2,7 @@
 
 Its thresholds are the values' normal scores, bent by a smooth rising map with a few parameters
 (Liu, Shepherd, Li and Harrell 2017 leave them all free). So it takes any shape, and gives only
-values that occur.
+values that occur, unless its upper tail is left open.
 """
 
 from dataclasses import dataclass
@@ -17,6 +17,29 @@ from bayescens.core.support.arrays import Floats, Ints
 
 EMPIRICAL, STEEPNESS = "empirical", "steepness"
 _ENDLESS, _OUTER_KNOT, _CLOSEST_KNOTS, _MOST_KNOTS = 1e3, 1.8, 0.6, 5
+# An open tail is exponential. It is fitted to the top values, and laid out in steps of its mean.
+_TOP_SHARE, _FEWEST_TOP, _TAIL_STEPS = 0.03, 10, np.arange(0, 10, 0.25)
+
+
+def natural_bound(observed: Floats) -> float:
+    """Return 1 for what may be a share, 100 for what may be a percentage, and else infinity."""
+    return 1.0 if observed.max() <= 1 else 100.0 if 70 < observed.max() <= 100 else np.inf
+
+
+def top_places(observed: Floats) -> Ints:
+    """Return the places of the values that make up the upper tail, in rising order."""
+    return np.argsort(observed, kind="stable")[-max(_FEWEST_TOP, int(_TOP_SHARE * len(observed))) :]
+
+
+def _beyond(observed: Floats) -> tuple[Floats, Floats]:
+    """Return values above the largest, which count as one row together, and their shares."""
+    threshold, *top = observed[top_places(observed)]
+    is_whole = not (observed % 1).any()
+    values = top[-1] + (np.mean(top) - threshold + is_whole / 2) * (
+        _TAIL_STEPS + _TAIL_STEPS[1] / 2
+    )
+    values = np.minimum(np.ceil(values) if is_whole else values, natural_bound(observed))
+    return values, -np.diff(np.exp(-_TAIL_STEPS), append=0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +58,12 @@ class Scores:
     sampled: bool
 
     @classmethod
-    def of(cls, observed: Floats, sampled: bool = False) -> "Scores":
+    def of(cls, observed: Floats, sampled: bool = False, open_tail: bool = False) -> "Scores":
         """Take values that have no gaps. Saved fits rely on this rule staying as it is."""
-        values, counts = np.unique(observed, return_counts=True)
-        inner = ndtri(np.cumsum(counts)[:-1] / len(observed))
+        further, shares = _beyond(observed) if open_tail else ((), ())
+        values, places = np.unique(np.r_[observed, further], return_inverse=True)
+        counts = np.bincount(places, np.r_[np.ones(len(observed)), shares])
+        inner = ndtri(np.cumsum(counts)[:-1] / counts.sum())
         low, high = max(inner[0], -_OUTER_KNOT), min(inner[-1], _OUTER_KNOT)
         # Knots that are closer than the edges could not be told apart.
         closest = np.diff(np.clip(inner, low, high)).max(initial=_CLOSEST_KNOTS)

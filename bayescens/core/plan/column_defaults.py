@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from bayescens.core.design.design import Design
-from bayescens.core.families.empirical import EMPIRICAL
+from bayescens.core.families.empirical import EMPIRICAL, natural_bound, top_places
 from bayescens.core.formula.expression import quote
 from bayescens.core.plan.columns import (
     column_regression,
@@ -18,11 +18,13 @@ from bayescens.core.plan.columns import (
 from bayescens.core.plan.default_formulas import tamed
 from bayescens.core.plan.fit_checks import Candidate, Examiner
 from bayescens.core.plan.submodel import Submodel
+from bayescens.core.support.arrays import skewness
 from bayescens.core.tables.table import is_categorical
 
 _LEVELS = "categorical"
 # A density serves only if a natural bound is this many SDs away, and no value is this common.
 _SAFE_DISTANCE, _HEAP = 4.5, 0.05
+_CAPPED, _MORE_OFTEN = 0.25, 1.3
 
 
 def has_heap(design: Design, name: str) -> bool:
@@ -38,8 +40,7 @@ def _smooth_families(design: Design, name: str, imputed: bool) -> list[str]:
         return ["normal", "lognormal"][: 1 + bool(values.min() > 0)]
     if not (values % 1).any() or has_heap(design, name):
         return []
-    # Shares and percentages have an upper bound too.
-    top = 1 if values.max() <= 1 else 100 if 90 < values.max() <= 100 else np.inf
+    top = natural_bound(values)
     if is_skewed(design, name):
         logs = np.log(values)
         return ["lognormal"] * bool(logs.mean() + _SAFE_DISTANCE * logs.std() < np.log(top))
@@ -76,6 +77,19 @@ def default_model(
         if (trial := examiner.trial(build, smooth)) is None or trial.looks_normal():
             return smooth
     return fitted(EMPIRICAL)
+
+
+def loses_its_tail(examiner: Examiner, name: str) -> bool:
+    """Whether a column has a long upper tail, in which values are lost more often than elsewhere.
+
+    The largest that was seen then falls well short of the largest that was lost.
+    """
+    values, weights = examiner.weighted_values(name)
+    top = top_places(values)
+    is_capped = (values[top] == values.max()).mean() > _CAPPED or values.max() == natural_bound(
+        values
+    )
+    return bool(skewness(values) > 1 and weights[top].mean() > _MORE_OFTEN and not is_capped)
 
 
 def as_term(design: Design, submodel: Submodel) -> str:

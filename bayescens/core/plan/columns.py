@@ -108,6 +108,7 @@ def column_regression(
     formula: str,
     dispersion: str | None = None,
     sampled: bool = False,
+    open_tail: bool = False,
 ) -> Regression:
     """Return the regression of a column, on the rows that have all that it reads."""
     table, terms = design.table, design.terms(formula, "imputation=")
@@ -117,7 +118,7 @@ def column_regression(
         record, response = categorical(len(levels or ())), Response(name, levels=levels)
     elif family == EMPIRICAL:
         values = Response(name, levels=levels).values(table)
-        scores = Scores.of(values[~np.isnan(values)], sampled)
+        scores = Scores.of(values[~np.isnan(values)], sampled, open_tail)
         record, response = empirical(scores), Response(name, levels=levels, scores=scores)
     else:
         record = FAMILIES[family]

@@ -12,12 +12,13 @@ from bayescens.core.families.empirical import EMPIRICAL
 from bayescens.core.families.records import ALIASES, FAMILIES
 from bayescens.core.formula.terms import as_levels
 from bayescens.core.numerics.enumeration import MOST_COMBINATIONS, MOST_ROWS
-from bayescens.core.plan.column_defaults import as_term, default_model
+from bayescens.core.plan.column_defaults import as_term, default_model, loses_its_tail
 from bayescens.core.plan.columns import (
     OF_LEVELS,
     checked_family,
     is_category,
     is_code,
+    observed_values,
     undefined_factor,
 )
 from bayescens.core.plan.default_formulas import (
@@ -31,6 +32,7 @@ from bayescens.core.plan.identification import identified_formula
 from bayescens.core.plan.submodel import COVARIATE, Submodel
 from bayescens.core.plan.working import GLM, as_working_model
 from bayescens.core.support.errors import DataError, UnsupportedError, listing, suggestion
+from bayescens.core.support.remarks import remark
 from bayescens.core.tables.table import is_missing
 
 # An "empirical" column is summed over if it has few values, or some more while that stays cheap.
@@ -153,7 +155,23 @@ def covariate_submodels(
                 f"{submodel.variable!r} can impute. Give it the family 'empirical'."
             )
     sampled = _too_many_to_sum(design, submodels)
-    return [replace(x, sampled=x.variable in sampled) for x in submodels]
+    opened = [
+        x
+        for x in sorted(sampled)
+        if not choices[x].family and _has_many_values(design, x) and loses_its_tail(examiner, x)
+    ]
+    if opened:
+        remark(
+            f"The largest values of {listing(opened)} seem to be lost most often, so imputations "
+            "may lie above those seen. To prevent that, name the family 'empirical'."
+        )
+    return [
+        replace(x, sampled=x.variable in sampled, open_tail=x.variable in opened) for x in submodels
+    ]
+
+
+def _has_many_values(design: Design, name: str) -> bool:
+    return len(np.unique(observed_values(design, name))) > _SOME_VALUES
 
 
 def _too_many_to_sum(design: Design, submodels: list[Submodel]) -> set[str]:

@@ -156,6 +156,12 @@ class Examiner:
             self._weights[key] = weights[known] / weights[known].mean()
         return self._weights[key]
 
+    def weighted_values(self, name: str) -> tuple[Floats, Floats]:
+        """Return a numeric column's known values, and how many each stands for, beside others."""
+        known = ~self._sample.table.missing([name])
+        weights = self.weights_of(known) / self._sample.weights[known]
+        return self._sample.table[name][known], weights / weights.mean()
+
     def trial(self, build: Builder, candidate: Candidate) -> Trial | None:
         """Fit a regression to the rows that have all that it reads; None if that fails."""
         if (build, candidate) not in self._trials:

@@ -144,5 +144,7 @@ def regression_of(design: Design, submodel: Submodel) -> Regression:
     """Return the regression of a covariate, the outcome or an auxiliary in a joint model."""
     given = submodel.family, submodel.formula, submodel._dispersion
     if submodel.role != OUTCOME:
-        return column_regression(design, submodel.variable, *given, submodel.sampled)
+        return column_regression(
+            design, submodel.variable, *given, submodel.sampled, submodel.open_tail
+        )
     return _for_imputing(design, *given) if submodel.key else design.regression

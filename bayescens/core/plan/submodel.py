@@ -52,6 +52,8 @@ class Submodel:
     sampled : bool
         Whether an ``"empirical"`` variable has too many values to sum over, so that its normal
         score is sampled or integrated out.
+    open_tail : bool
+        Whether such a variable may be imputed above its largest observed value.
     """
 
     variable: str
@@ -63,6 +65,7 @@ class Submodel:
     level: str
     observation: dict[str, int]
     sampled: bool = False
+    open_tail: bool = False
 
     @classmethod
     def of(
@@ -230,7 +233,7 @@ def _as_asked(covariates: list[Submodel], option: Any) -> dict[str, Any]:
     for x in covariates:
         given = getattr(own := option.get(x.variable), "formula", own)
         is_moved = "~" in (given or "") and parse(given).terms != parse(x.formula).terms
-        found[x.variable] = GLM(given if is_moved else x.formula, x.family)
+        found[x.variable] = GLM(given if is_moved else x.formula, None if x.open_tail else x.family)
     return found
 
 
