@@ -28,7 +28,7 @@ from bayescens.core.support.arrays import Column, Floats, Imputations, Ints, Mas
 from bayescens.core.support.errors import FitError
 from bayescens.core.tables.table import Table, is_missing
 from bayescens.frequentist.imputers.base import Sampler
-from bayescens.frequentist.imputers.censoring import flag_links, hazard_links
+from bayescens.frequentist.imputers.censoring import flag_links, hazard_links, redraw_records
 from bayescens.frequentist.imputers.link import Factor, Link
 
 _CANDIDATES = 6
@@ -96,7 +96,8 @@ class ChainedImputer(Sampler):
             factor.refit(table, design.weights, multipliers, rng)
         if (lacking := design.missing_outcomes).any():
             table = self._table.replace(columns)
-            columns |= with_outcomes(
+            records = redraw_records(design, table, self._outcome, self._links, rng)
+            columns |= records or with_outcomes(
                 design, table, self._redraw(self._outcome, table, lacking, rng)
             )
         for link in self._covariates:

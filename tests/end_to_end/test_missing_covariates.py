@@ -163,18 +163,18 @@ def test_any_pattern_of_several_kinds(mixed, method):
         assert first[name][data[name].notna()].equals(data[name].dropna())
 
 
-@pytest.mark.parametrize("method", ["bayes", "mi", "ipw"])
+@pytest.mark.parametrize("method", OPTIONS)
 def test_lost_flags_and_missing_covariates_together(method):
     data = bc.simulate.censored_uniform(2500, missing=0.25, seed=1)
     data["x2"] = data.x2.mask(
         np.random.default_rng(1).random(len(data)) < expit(1.5 - 0.5 * data.y)
     )
     model = model_of(data)
-    assert model.methods == ("bayes", "cc", "mi", "ipw")
+    assert model.methods == ("bayes", "cc", "mi", "ipw", "aipw")
     assert_misses(model.fit("cc"), data.attrs["truth"])
     assert_recovers(model.fit(method, **OPTIONS[method]), data.attrs["truth"])
-    with pytest.raises(ValueError, match="Use 'bayes', 'cc', 'mi', 'ipw'"):
-        model.fit("aipw")
+    with pytest.raises(ValueError, match="Use 'bayes', 'cc', 'mi', 'ipw', 'aipw'"):
+        model.fit("rc")
 
 
 @pytest.mark.parametrize("method", OPTIONS)

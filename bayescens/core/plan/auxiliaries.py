@@ -14,6 +14,7 @@ from scipy.special import chdtrc
 from bayescens.core.design.design import Design
 from bayescens.core.formula.expression import quote
 from bayescens.core.formula.parsing import joined
+from bayescens.core.plan.censoring import lost_flag_terms
 from bayescens.core.plan.column_defaults import as_term, default_model
 from bayescens.core.plan.columns import checked_family
 from bayescens.core.plan.covariates import default_formula, outside_terms
@@ -37,7 +38,7 @@ def moved_after_outcome(
     """
     design = examiner.design
     outside = outside_terms(design, [x.formula for x in choices.values() if x.formula])
-    if not outside or (chance := _chance_of_no_bearing(examiner, outside)) > _SUSPICIOUS:
+    if not outside or (chance := chance_of_no_bearing(examiner, outside)) > _SUSPICIOUS:
         return choices, []
     columns = list(dict.fromkeys(name for names in outside.values() for name in names))
     cause = (
@@ -57,7 +58,8 @@ def moved_after_outcome(
     return choices | kept, columns
 
 
-def _chance_of_no_bearing(examiner: Examiner, terms: Iterable[str]) -> float:
+def chance_of_no_bearing(examiner: Examiner, terms: Iterable[str]) -> float:
+    """Return the p-value of adding these terms to the analysis model."""
     analysis = examiner.design.regression
     trial = examiner.trial(lambda *_, **__: analysis, Candidate(analysis.family.name, ""))
     blocks = [block for block in map(examiner.matrix, terms) if block is not None]
@@ -69,17 +71,21 @@ def _chance_of_no_bearing(examiner: Examiner, terms: Iterable[str]) -> float:
 
 
 def auxiliary_submodels(
-    examiner: Examiner, covariates: list[Submodel], moved: Iterable[str] = ()
+    examiner: Examiner,
+    covariates: list[Submodel],
+    moved: Iterable[str] = (),
+    in_hazard: Iterable[str] = (),
 ) -> list[Submodel]:
-    """Model each auxiliary that no covariate's formula reads, where it is seen.
+    """Model each auxiliary that no covariate's formula and no hazard reads, where it is seen.
 
-    Its predictors are the covariates, the outcome and the auxiliaries before it.
+    Its predictors are the covariates, the outcome, its flag and the auxiliaries before it.
     """
     design = examiner.design
     outside = outside_terms(design, [x.formula for x in covariates])
-    upstream = {name for names in outside.values() for name in names}
+    upstream = {name for names in (*outside.values(), in_hazard) for name in names}
     names = [x for x in {*design.auxiliary, *moved} if not upstream & {x, *design.stand_ins(x)}]
-    given = [*outcome_terms(design), *(as_term(design, x) for x in covariates), *outside]
+    given = [*outcome_terms(design), *lost_flag_terms(design)]
+    given += [*(as_term(design, x) for x in covariates), *outside]
     submodels = []
     for name in sorted(names, key=lambda name: (design.table.missing([name]).sum(), name)):
         formula = default_formula(design, name, given)
@@ -95,7 +101,7 @@ def _as_predictor(design: Design, submodel: Submodel, given: list[str]) -> list[
     """Where an auxiliary is missing, the columns that it spoke for have other coefficients."""
     filled, *marks = design.stand_ins(submodel.variable)
     own = as_term(design, replace(submodel, variable=filled))
-    read = {design.response.column, *design.incomplete_covariates}
+    read = {design.response.column, *design.missing_by_column()}
     imputed = [t for t in given if read & {*design.terms(f"~ {t}", "imputation=").variables}]
     return [
         own,

@@ -151,6 +151,8 @@ def selection_formula(design: Design, rows: Mask, seen: Mask) -> str:
         drawn_in = tamed(design, columns[term]) if term in columns else None
         terms.append(drawn_in or term)
         spare += [term] * bool(drawn_in)
+    # Where there is room for only some, the order of the formula must not decide.
+    spare.sort(key=lambda term: (columns[term] != design.response.column, term))
     return identified_formula(design, support, terms, spare)
 
 

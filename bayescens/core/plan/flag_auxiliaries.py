@@ -22,7 +22,7 @@ from bayescens.core.numerics.likelihood import Rows
 from bayescens.core.numerics.newton import gentle_penalty, maximise_likelihood
 from bayescens.core.numerics.regression import Regression
 from bayescens.core.numerics.response import Response
-from bayescens.core.plan.auxiliaries import _chance_of_no_bearing
+from bayescens.core.plan.auxiliaries import chance_of_no_bearing
 from bayescens.core.plan.censoring import known_flags
 from bayescens.core.plan.default_formulas import flag_formula, support_of
 from bayescens.core.plan.fit_checks import Examiner, terms_of
@@ -109,7 +109,7 @@ def independent_censoring(
         if formula is None or not (own := _reading(design, formula, [name])):
             continue
         has_prior = any(key.startswith("censoring: ") and name in key for key in priors)
-        if not has_prior and _chance_of_no_bearing(examiner, own) < _PLAIN:
+        if not has_prior and chance_of_no_bearing(examiner, own) < _PLAIN:
             formula = joined(x for x in terms_of(formula) if x not in own)
             remark(
                 f"censoring= reads the auxiliary {name!r}, which bears on the count. That would "

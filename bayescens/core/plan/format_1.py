@@ -10,6 +10,7 @@ from bayescens.core.plan.methods import METHODS
 from bayescens.core.plan.observation import WHOLE_ROW
 from bayescens.core.plan.options import Options
 from bayescens.core.plan.outcome_model import analysis_submodel
+from bayescens.core.plan.patterns import blocks
 from bayescens.core.plan.planning import as_analysed, planned_tilts, tilting_submodels
 from bayescens.core.plan.routing import Route, choose_route
 from bayescens.core.plan.submodel import (
@@ -39,8 +40,10 @@ def recover_plan(
         route = Route.JOINT
     elif method == "mi" and design.gaps:
         route = Route.CHAIN
+    elif method == "aipw" and fitted:
+        route = Route.INTEGRATION if len(blocks(design)) == 1 else Route.WHOLE_ROWS
     else:
-        route = Route.INTEGRATION if method == "aipw" and fitted else Route.NONE
+        route = Route.NONE
     submodels = [_submodel(design, method, options, route, *pair) for pair in fitted.items()]
     submodels += [] if FOR_IMPUTING in fitted else [analysis_submodel(design)]
     submodels.sort(key=lambda submodel: _ORDER.index(submodel.role))

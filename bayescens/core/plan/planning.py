@@ -16,6 +16,7 @@ from bayescens.core.plan.columns import is_skewed
 from bayescens.core.plan.covariates import covariate_submodels, read_choices
 from bayescens.core.plan.default_formulas import flag_formula, outcome_formula
 from bayescens.core.plan.fit_checks import Examiner
+from bayescens.core.plan.flag_auxiliaries import class_submodels, independent_censoring
 from bayescens.core.plan.methods import METHODS
 from bayescens.core.plan.options import Options
 from bayescens.core.plan.outcome_model import analysis_submodel, imputing_submodel, outcome_submodel
@@ -55,7 +56,8 @@ def make_plan(design: Design, method: str, options: Options) -> Plan:
     with gathering() as remarks:
         weighting, pilot = [], None
         if declared.weights and analysed.gaps:
-            weighting = observation.weighting_submodels(analysed, options.selection)
+            is_joint = route == Route.INTEGRATION
+            weighting = observation.weighting_submodels(analysed, options.selection, is_joint)
         if route in (Route.JOINT, Route.CHAIN, Route.INTEGRATION):
             submodels = _joint(design, options, route)
         else:
@@ -70,7 +72,7 @@ def make_plan(design: Design, method: str, options: Options) -> Plan:
 
 def _joint(design: Design, options: Options, route: Route) -> list[Submodel]:
     examiner, choices, moved = Examiner(design), {}, []  # type: Examiner, dict[str, GLM], list[str]
-    if design.incomplete_covariates or route == Route.CHAIN:
+    if design.incomplete_covariates or route != Route.JOINT:
         choices = read_choices(design, options.imputation)
         name_stored_functions(design)
     own = choices.pop(design.response.column, None)
@@ -86,9 +88,13 @@ def _joint(design: Design, options: Options, route: Route) -> list[Submodel]:
         submodels = [*covariates, analysis_submodel(design)]
     else:
         submodels = [*covariates, imputing_submodel(examiner, covariates, own)]
-    if covariates or route == Route.CHAIN:
-        submodels += auxiliary_submodels(examiner, covariates, moved)
-    submodels += censoring.censoring_submodels(design, route, options.censoring)
+    hazard = independent_censoring(examiner, options.censoring, options.priors or ())
+    in_hazard = censoring.outside_columns(design, hazard)
+    if covariates or route != Route.JOINT:
+        submodels += auxiliary_submodels(examiner, covariates, moved, in_hazard)
+    elif design.gaps == (FLAGS,):
+        submodels += class_submodels(design, in_hazard)
+    submodels += censoring.censoring_submodels(design, route, hazard)
     tilted = list(read_tilts(design, options.tilt, priors=True))
     if route != Route.JOINT:  # a chain adds a flag's tilt to its log odds, and weights hold theirs
         tilted = [x.variable for x in covariates if x.variable in tilted and route == Route.CHAIN]

@@ -191,14 +191,15 @@ class Plan(Displayed):
         unknown = submodel.observation.get("missing") or submodel.observation.get("flag lost")
         if not unknown or self.route == Route.NONE or submodel.role == AUXILIARY:
             return "left out" if unknown and self.method != "naive" else ""
-        if self.route not in (Route.JOINT, Route.SUSPECTED, Route.INTEGRATION):
+        is_integrated = self.route in (Route.INTEGRATION, Route.WHOLE_ROWS)
+        if not is_integrated and self.route not in (Route.JOINT, Route.SUSPECTED):
             return "drawn" if METHODS[self.method].imputes else "averaged over"
         is_read = submodel.observation["flag lost"] or self.route == Route.SUSPECTED
         if submodel.role == OUTCOME and not is_read:
             return "left out"
         if submodel.discrete:
             return "summed out"
-        return "integrated out" if self.route == Route.INTEGRATION else "sampled"
+        return "integrated out" if is_integrated else "sampled"
 
     def summary(self) -> Summary:
         """Describe the route and the submodels."""
