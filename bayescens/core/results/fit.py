@@ -25,6 +25,7 @@ from bayescens.core.plan.working import Stepwise
 from bayescens.core.plan.working_result import WorkingModel
 from bayescens.core.results import description, prediction, residuals
 from bayescens.core.results.base import Saved
+from bayescens.core.results.checking.result import ImputationCheck, check_imputations
 from bayescens.core.results.contrasts import WaldTest, read_contrasts, whole_terms
 from bayescens.core.results.marginal_effects import (
     Population,
@@ -427,6 +428,20 @@ class Fit(Saved):
             self._design, table, self._central_predictors(table), rng
         )
         return pd.Series(values, index=table.index, name="residual")
+
+    def check_imputations(self) -> ImputationCheck:
+        """Show how well each working model predicts the values that are known.
+
+        Each known value is predicted as a missing one would be, from all the rest of its row. So a
+        right model looks right even if values were lost because of the outcome.
+
+        Returns
+        -------
+        ImputationCheck
+            Its ``table`` has each model's calibration, coverage and shape, and ``plot()`` draws
+            them.
+        """
+        return check_imputations(self)
 
     def _completed_table(self, rng: np.random.Generator) -> Table:
         if self._design.aggregated:
