@@ -122,7 +122,7 @@ def _notes(design: Design, projected: bool) -> list[str]:
 
 
 def _unused_auxiliaries(design: Design, projected: bool) -> list[AssumptionWarning]:
-    gaps = [gap for gap in design.gaps if gap in (FLAGS, OUTCOMES)]
+    gaps = [gap for gap in design.gaps if gap == OUTCOMES]
     if projected or not (design.auxiliary and gaps):
         return []
     return [

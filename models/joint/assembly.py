@@ -9,6 +9,7 @@ import numpy as np
 from bayescens.core.design.design import Design
 from bayescens.core.design.sample import FLAGS
 from bayescens.core.families.prior import Prior
+from bayescens.core.plan.flag_auxiliaries import AUXILIARIES
 from bayescens.core.plan.options import Options
 from bayescens.core.plan.outcome_model import outcome_problem, regression_of
 from bayescens.core.plan.planning import (
@@ -29,6 +30,7 @@ from bayescens.core.plan.working import Additive
 from bayescens.core.plan.working_fit import Problem, fit_working
 from bayescens.core.support.arrays import Mask
 from bayescens.core.tables.table import is_missing
+from bayescens.models.components.auxiliary_class import ClassComponent
 from bayescens.models.components.hazard import FractionComponent, HazardComponent
 from bayescens.models.components.latent import Latent
 from bayescens.models.components.parts import Component
@@ -116,6 +118,9 @@ def _with_latents(design: Design, plan: Plan, choices: PriorChoices, options: Op
             RegressionComponent(model, table, choices, (response.column,), submodel.key)
         )
         components[-1].variables = (*model.variables, model.response.column)
+    for submodel in plan._all(AUXILIARIES):
+        components.append(classes := ClassComponent(design, submodel, choices))
+        table = table.replace(classes.marks)
     components += [HazardComponent(design, x.formula, choices) for x in plan._all(CENSORING)]
     if FLAGS in design.gaps:
         discrete[str(response.flag)] = (design.lost_flags, (0.0, 1.0))
