@@ -143,6 +143,8 @@ def _run(
         traces, statistics = sampler.wait().get_arrow_trace()
     except BaseException as error:
         if sampler is None:
+            if isinstance(error, RuntimeError):  # nutpie's Rust half has refused the model
+                raise TypeError(str(error)) from error
             raise
         # Left to itself, nutpie answers Ctrl-C with the draws so far, as if it had finished.
         density.stop()

@@ -16,6 +16,7 @@ from test_joint_density import MODELS
 import bayescens as bc
 from bayescens.core.families.records import FAMILIES
 from bayescens.models import compatibility
+from bayescens.models.components.parts import Component
 from bayescens.models.engine.compiled import Whitening
 from bayescens.models.graph.building import build_graph
 from bayescens.models.joint import predictive
@@ -66,11 +67,15 @@ def _interpreted(monkeypatch):
         yield
 
 
-def built(name, latent="sum", **arguments):
+def joint_of(name):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bc.BayescensWarning)
         model, options = CASES[name]()
-        joint = model._joint(options)
+        return model._joint(options)
+
+
+def built(name, latent="sum", **arguments):
+    joint = joint_of(name)
     return joint, build_graph(joint, latent, **arguments)
 
 
@@ -112,6 +117,19 @@ def test_density_and_gradient_are_the_compiled_ones(name):
     assert gaps[0] == pytest.approx(gaps[1], abs=1e-7)
     assert model.observed_RVs
     assert not model.potentials
+    draws = joint.to_dataset(point[None, None, : joint.first_latent])
+    assert {*draws, *joint.latent_names.values()} <= set(model.named_vars)
+
+
+def kinds_of(kind):
+    return {each for below in kind.__subclasses__() for each in (below, *kinds_of(below))}
+
+
+def test_the_cases_hold_every_component_and_family():
+    components = [component for name in CASES for component in joint_of(name).components]
+    assert not kinds_of(Component) - set(map(type, components))
+    families = {x.regression.family.name for x in components if hasattr(x, "regression")}
+    assert not set(FAMILIES) - families
 
 
 @pytest.mark.parametrize("name", ["fractional", "0 for censored", "everything (simulated)"])
@@ -243,6 +261,29 @@ def test_the_priors_can_be_simulated(name):
     for variable in model.observed_RVs:
         assert drawn[variable.name].dims[2:] == model.named_vars_to_dims[variable.name]
         assert drawn[variable.name].std() > 0 or variable.name == "count_listed"
+
+
+@pytest.mark.parametrize("name", ["groups, flags", "totals, a prior", "outcome, tilted"])
+def test_pymc_s_tools_take_each_route_as_it_comes(name):
+    model, quietly = built(name, "sample")[1].model, {"progressbar": False}
+    with model, pytensor.config.change_flags(mode=Mode("py", None)):
+        step = pm.NUTS(model.continuous_value_vars, max_treedepth=2, early_max_treedepth=2)
+        trace = pm.sample(
+            4,
+            tune=4,
+            chains=1,
+            step=step,
+            random_seed=1,
+            compute_convergence_checks=False,
+            **quietly,
+        )
+        drawn = pm.sample_posterior_predictive(trace, random_seed=1, **quietly)
+        terms = pm.compute_log_likelihood(trace, extend_inferencedata=False, **quietly)
+    drawn, picture = compatibility.group(drawn, "posterior_predictive"), pm.model_to_graphviz(model)
+    for name in (variable.name for variable in model.observed_RVs):
+        assert drawn[name].dims[2:] == terms[name].dims[2:] == model.named_vars_to_dims[name]
+        assert np.isfinite(terms[name]).all()
+        assert f"-> {name}" in picture.source
 
 
 def test_pymc_samples_predicts_and_scores_an_extended_model():

@@ -43,12 +43,25 @@ def test_pymc_gives_the_usual_fit_with_latent_values_groups_and_a_tilt(tmp_path)
     np.testing.assert_allclose(loaded.log_likelihood(), fit.log_likelihood())
 
 
+def test_the_installed_nutpie_needs_no_stand_in(monkeypatch):
+    """Otherwise every test of a posterior would pass, only slowly."""
+    monkeypatch.setattr(nuts, "_by_pymc", lambda *_: pytest.fail("PyMC stood in for nutpie."))
+    bc.Model("real ~ x", table("x"), family="normal").fit("bayes", **BRIEF)
+
+
 def without_the_class(monkeypatch):
     monkeypatch.delattr("nutpie.compile_pymc.CompiledPyMCModel")
 
 
 def with_other_fields(monkeypatch):
     monkeypatch.setattr("nutpie.compile_pymc.CompiledPyMCModel", make_dataclass("Other", ["data"]))
+
+
+def with_a_refusal(monkeypatch):
+    def refuse(*_):
+        raise RuntimeError("Could not create the model")
+
+    monkeypatch.setattr("nutpie.compile_pymc.CompiledPyMCModel._make_sampler", refuse)
 
 
 def with_other_columns(monkeypatch):
@@ -60,7 +73,14 @@ def with_another_meaning(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "change", [without_the_class, with_other_fields, with_other_columns, with_another_meaning]
+    "change",
+    [
+        without_the_class,
+        with_other_fields,
+        with_a_refusal,
+        with_other_columns,
+        with_another_meaning,
+    ],
 )
 def test_pymc_stands_in_for_a_nutpie_that_has_changed(change, monkeypatch):
     model = bc.Model("real ~ x", table(), family="normal")

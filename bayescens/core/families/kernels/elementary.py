@@ -24,7 +24,7 @@ _ONE, _ROOT_HALF, _ROUNDER_BITS = np.array([1, 0.5**0.5, _ROUNDER]).view(np.int6
 def _economised(taylor: list[float], low: float, high: float, terms: int) -> list[Any]:
     """Shorten a Taylor series, by dropping the last of its Chebyshev terms on an interval."""
     whole = Polynomial(taylor)
-    tail = Polynomial([0] * terms + taylor[terms:]).convert([low, high], Chebyshev)
+    tail: Any = Polynomial([0] * terms + taylor[terms:]).convert([low, high], Chebyshev)
     return (whole.truncate(terms) + tail.truncate(terms).convert(kind=Polynomial)).coef.tolist()
 
 
