@@ -1,7 +1,7 @@
 """The manual's pages, and running their examples.
 
 A ``text`` block straight after a ``python`` block is what it prints. An image straight after
-either is the last figure that it draws.
+either is the last figure that it draws, or else the Graphviz drawing that it names ``graph``.
 """
 
 import contextlib
@@ -63,7 +63,7 @@ def run_examples(page):
         with contextlib.redirect_stdout(io.StringIO()) as printed:
             exec(compile(code, str(page), "exec"), namespace)
         image = page.parent / found["image"] if found["image"] else None
-        figure = plt.gcf() if plt.get_fignums() else None
+        figure = plt.gcf() if plt.get_fignums() else namespace.pop("graph", None)
         yield Example(
             found["shown"], found.span("shown"), image, _wrapped(printed.getvalue()), figure
         )

@@ -17,7 +17,9 @@ def refresh(page):
             for example in run_examples(page):
                 if example.shown is not None and not agrees(example.shown, example.printed):
                     changes.append((*example.span, example.printed))
-                if example.image:
+                if example.image and hasattr(example.figure, "pipe"):
+                    example.image.write_bytes(example.figure.pipe("png"))
+                elif example.image:
                     example.figure.savefig(example.image, dpi=110, metadata={"Software": None})
     for start, end, printed in reversed(changes):
         text = text[:start] + printed + text[end:]
