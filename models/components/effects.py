@@ -62,7 +62,8 @@ def random_intercepts(
         raise DataError(
             f"{column!r} has {len(groups.categories):,} groups; the limit is {MOST_GROUPS:,}."
         )
-    rows = regression.rows(design.table.take(design.complete))
+    lacking = design.table.missing([regression.response.column, *regression.variables])
+    rows = regression.rows(design.table.take(design.complete & ~lacking))
     curvature = -rows.evaluate(rows.start(np.ones(len(rows)))).hessian[0, 0].mean()
     key, prefix = (f"sd_{column}", "") if owner is None else (f"{owner}: sd_{column}", f"{owner}_")
     prior = choices.choose(key, Prior("HalfStudentT", nu=3, sigma=regression.unit))

@@ -171,7 +171,8 @@ class FractionComponent(Component):
     def part(self, rows: Expansion) -> Part:
         """See `Component.part`."""
         data = self._response.data(rows.table)
-        active = (data[:, CENSORED] == 1) & ~np.isnan(data[:, OUTCOME])
-        data[:, OUTCOME], data[:, TRIALS] = rows.table[SHOWN_CENSORED], 1
+        is_recorded = ~rows.table.missing([self._response.column, SHOWN_CENSORED])
+        active = (data[:, CENSORED] == 1) & is_recorded
+        data[:, OUTCOME], data[:, TRIALS] = np.nan_to_num(rows.table[SHOWN_CENSORED]), 1
         constant = Linear(self.blocks[0], np.ones((1, len(rows))))
         return Part(binomial.binomial, data, active, [Predictor([constant])])

@@ -30,6 +30,7 @@ from bayescens.models.components.expansion import Expansion
 from bayescens.models.components.parts import Component, Part, Predictor
 from bayescens.models.components.priors import PriorChoices
 from bayescens.models.components.regression import RegressionComponent
+from bayescens.models.components.summed_outcome import within_trials
 from bayescens.models.components.tilted_selection import TiltTerm
 
 _FALSE, _VALIDATED = "false events", "<validated events>"
@@ -86,13 +87,15 @@ class SuspectedComponent(Component):
     def part(self, rows: Expansion) -> Part:
         """See `Component.part`."""
         table, kernel = rows.table, validation
-        y = table[self._design.response.column]
-        data = kernel_data(np.nan_to_num(y), table[_VALIDATED], ~np.isnan(y), table[SUSPECTED])
+        y, lacking = table[self._design.response.column], self._design.missing_outcomes
+        is_filled = lacking[table.origin] & ~np.isnan(y)  # since an auxiliary reads it
+        validated = np.where(is_filled, table[SUSPECTED], table[_VALIDATED])
+        data = kernel_data(np.nan_to_num(y), validated, ~np.isnan(y), table[SUSPECTED])
         predictors = [member.predictors(rows)[0] for member in self._members]
         if self._tilt is not None:
             kernel = tilted_events if self._design.aggregated else tilted_subjects
             predictors.append(self._tilt.added_to(Predictor([]), np.ones(len(rows))))
-        return Part(kernel, data, np.ones(len(rows), dtype=bool), predictors)
+        return within_trials(Part(kernel, data, np.ones(len(rows), dtype=bool), predictors))
 
     def eta(self, table: Table, values: Mapping[Any, Floats]) -> Floats:
         """Return the log mean of the true events."""

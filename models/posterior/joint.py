@@ -150,9 +150,10 @@ class JointPosterior(Posterior):
         ):
             columns = joint.complete(point, rng)
             table = joint.design.table.replace(columns)
-            if isinstance(joint.outcome, SuspectedComponent):
+            is_drawn = name in columns  # since an auxiliary reads it
+            if isinstance(joint.outcome, SuspectedComponent) and not is_drawn:
                 columns[name] = joint.outcome.draw_true_events(table, joint.user_values(point), rng)
-            elif lacking.any():
+            elif lacking.any() and not is_drawn:
                 drawn = predictive.draw_outcome(joint, point, table.take(lacking), rng, shift)
                 columns |= with_outcomes(design, table, drawn)
             yield columns

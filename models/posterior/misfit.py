@@ -25,6 +25,7 @@ _LEAST_SHARE, _LEAST_PULL = 0.08, 0.005
 _UNEQUAL_SPREAD, _UNEQUAL_Z, _SMALLEST_PART = 1.7, 4.5, 15
 _HEAVY_KURTOSIS, _HEAVY_Z = 6.0, 7.0
 _MOST_ROWS = 5000
+_MOST_AT_TOP = 0.01
 
 
 class Completion(NamedTuple):
@@ -158,6 +159,26 @@ def _heavy_tails(residuals: Floats) -> str | None:
     if kurtosis < max(_HEAVY_KURTOSIS, 3 + _HEAVY_Z * np.sqrt(24 / len(squares))):
         return None
     return f"its residuals have heavy tails (kurtosis {kurtosis:.1f}, against 3)"
+
+
+def truncation_doubts(joint: Joint, points: Floats) -> list[AssumptionWarning]:
+    """Warn if the missing counts press against the largest value that is summed over."""
+    design, name = joint.design, joint.design.response.column
+    is_bounded = design.family.support != "count" or design.specification.suspected
+    if name not in joint.discrete or is_bounded:
+        return []
+    lacking, levels = joint.discrete[name]
+    at_top = (joint.rows.table[name] == levels[-1]) & lacking[joint.rows.subject]
+    count = np.mean([joint.density(x).rows[at_top].sum() for x in points[:: len(points) // 4]])
+    if count < max(_MOST_AT_TOP * lacking.sum(), 2):
+        return []
+    return [
+        AssumptionWarning(
+            f"The missing outcomes are summed up to {levels[-1]:,.0f}, and about {count:.0f} of "
+            "them reach that: they lie far beyond those that were seen, and are imputed too low. "
+            "Compare 'mi'."
+        )
+    ]
 
 
 def with_narrowness(misfit: list[BayescensWarning], ratios: pd.Series) -> list[BayescensWarning]:
