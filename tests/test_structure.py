@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -57,3 +58,13 @@ def test_a_frequentist_fit_imports_nothing_heavy():
 def test_public_names_have_docstrings():
     for module in (bc, bc.plots, bc.simulate, bc.datasets):
         assert all(getattr(module, name).__doc__ for name in module.__all__)
+
+
+def test_the_wheel_lists_every_folder():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    folders = [
+        path.parent.relative_to(ROOT).parts
+        for top in ("bayescens", "frequentist", "models")
+        for path in (ROOT / top).rglob("__init__.py")
+    ]
+    assert set(listed) == {".".join(("bayescens", *x[x[0] == "bayescens" :])) for x in folders}
