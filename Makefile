@@ -45,6 +45,7 @@ bench: $(VENV)/.developing
 reproduce: $(VENV)/.developing
 	$(BIN)/python -m benchmarks.reproduce
 	$(BIN)/python -m benchmarks.reproduce.calibration
+	$(BIN)/python -m benchmarks.reproduce.censoring
 	$(BIN)/python -m benchmarks.reproduce.small_samples
 	$(BIN)/python -m benchmarks.reproduce.real_visits
 	$(BIN)/python -m benchmarks.reproduce.tables

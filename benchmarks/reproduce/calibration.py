@@ -40,12 +40,13 @@ def _censored(seed: int) -> dict[str, float]:
     model = bc.Model("y ~ x2 + x3", template, family="poisson", censored="censored")
     fixed = model._joint(
         {
+            "censoring": "~ x2 + x3",
             "priors": {
                 "Intercept": bc.Prior("Normal", mu=1.5, sigma=0.3),
                 "slopes": bc.Prior("Normal", sigma=0.3),
                 "censoring: level": bc.Prior("Normal", mu=-3, sigma=0.5),
                 "censoring: trend": bc.Prior("Normal", sigma=0.5),
-            }
+            },
         }
     )
     truth = np.concatenate(

@@ -23,14 +23,15 @@ from bayescens.models.sampling import diagnostics
 
 
 def test_reference_posterior():
-    fit = reference_posterior("censored")
+    fit = reference_model("censored").fit(censoring="~ x2 + x3 + x4 + x5", seed=1)
     mean, sd = np.array([[0.246, -0.084, 0.424, 0.304, 0.488], [0.102, 0.022, 0.050, 0.017, 0.028]])
     assert (np.abs(fit.params - mean) < 0.2 * sd).all()
     np.testing.assert_allclose(fit.bse, sd, rtol=0.07)
-    assert fit.diagnostics["ess_bulk"].min() >= 1000
-    assert fit.diagnostics["r_hat"].max() <= 1.01
-    assert fit.divergences == 0
-    assert not fit.warnings
+    for each in (fit, reference_posterior("censored")):
+        assert each.diagnostics["ess_bulk"].min() >= 1000
+        assert each.diagnostics["r_hat"].max() <= 1.01
+        assert each.divergences == 0
+        assert not each.warnings
 
 
 def test_plain_arviz_calls_accept_it():
@@ -203,9 +204,9 @@ def test_the_seed_decides_the_draws_whatever_the_cores():
 
 
 @pytest.mark.filterwarnings(SHORT_CHAINS)
-def test_a_hazard_that_is_not_proportional_is_noticed():
-    options = BRIEF | {"draws": 500}
+def test_a_proportional_hazard_that_misfits_is_noticed():
+    options, model = BRIEF | {"draws": 500}, model_of(bc.simulate.censored_logistic(4000, seed=1))
     with pytest.warns(bc.AssumptionWarning, match="do not follow the joint model"):
-        model_of(bc.simulate.censored_logistic(4000, seed=1)).fit(**options)
+        model.fit(censoring="~ x2 + x3 + x4 + x5", **options)
     fit = model_of(bc.simulate.censored_uniform(4000, seed=1)).fit(**options)
     assert not any(isinstance(doubt, bc.AssumptionWarning) for doubt in fit.warnings)
