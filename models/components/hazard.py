@@ -142,6 +142,8 @@ class HazardComponent(Component):
     ) -> Floats:
         """Draw censoring values, from the rates (cells, nodes) and each row's place and risk."""
         form = self.form
+        if form.scale is None:
+            return form.limits(rates, np.ones(len(risk), dtype=np.int64), risk, rng)
         # A hazard that is a sum belongs to the first of several independent values.
         each = [
             form.oriented(form.limits(rates, node, risk * weight, rng))
