@@ -37,12 +37,16 @@ class Linear:
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """Linear pieces, random intercepts, a known offset and, in the open rows, a traced one."""
+    """Linear pieces, random intercepts, a known offset and, in the open rows, a traced one.
+
+    ``loadings`` holds other predictors' random intercepts, each with the scalar that multiplies it.
+    """
 
     pieces: list[Linear]
     offset: Floats | float = 0.0
     traced_offset: Node | None = None
     effects: Sequence[Effects] = ()
+    loadings: Mapping[Effects, Block] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

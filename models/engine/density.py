@@ -40,7 +40,7 @@ class Packed(NamedTuple):
     offsets: Floats2  # (lines, rows)
     columns: Floats2  # (columns, rows)
     terms: Ints2  # (terms, 3): line, coordinate, column
-    members: Ints2  # (groupings, rows + 1): each row's random intercept, and then the line
+    members: Ints2  # (groupings, rows + 2): each row's random intercept; line; loading or -1
     effects: Ints2  # (random intercepts, 2): coordinate, and that of the log SD
     parts: Ints2  # (parts, 5): kernel's two addresses, first line, predictors, outcome's line or -1
     data: Floats2  # each part's `Kernel.lines`
@@ -57,8 +57,10 @@ class Packed(NamedTuple):
 @helper
 def _add_effects(members: Ints, point: Floats, eta: Floats) -> None:
     for g in range(len(members)):
+        line, j = members[g, eta.shape[1]], members[g, eta.shape[1] + 1]
+        loading = point[j] if j >= 0 else 1.0
         for r in range(eta.shape[1]):
-            eta[members[g, eta.shape[1]], r] += point[members[g, r]]
+            eta[line, r] += loading * point[members[g, r]]
 
 
 @helper
@@ -67,8 +69,12 @@ def _pull_effects(
 ) -> float:
     """Add the random intercepts' gradient, and return their log prior."""
     for g in range(len(members)):
+        line, j = members[g, slopes.shape[1]], members[g, slopes.shape[1] + 1]
+        loading = point[j] if j >= 0 else 1.0
         for r in range(slopes.shape[1]):
-            gradient[members[g, r]] += slopes[members[g, slopes.shape[1]], r]
+            gradient[members[g, r]] += loading * slopes[line, r]
+        for r in range(slopes.shape[1] if j >= 0 else 0):
+            gradient[j] += point[members[g, r]] * slopes[line, r]
     total = 0.0
     for e in range(len(effects)):
         effect, log_sd = point[effects[e, 0]], point[effects[e, 1]]

@@ -110,6 +110,9 @@ class Variables:
         traced = [] if offset is None else [self._node(offset.index)]
         for effects in predictor.effects:
             eta += self._coordinates[effects][effects.codes[rows.table.origin]]
+        for effects, block in predictor.loadings.items():
+            shared = self._coordinates[effects][effects.codes[rows.table.origin]]
+            eta += self._coordinates[block][0] * shared
         for piece in predictor.pieces:
             vector = self._coordinates[piece.block]
             eta += pt.dot(np.ascontiguousarray(piece.columns.T), vector)
@@ -179,7 +182,7 @@ class Variables:
             rows = self._rows(lost)
             logs = law.logp(pt.as_tensor_variable(values[rows]), rows, eta)
             logs += np.broadcast_to(part.constant, len(values))[rows]
-            if regression.family.support == "count":
+            if regression.family.support in ("count", "successes"):
                 self._listed(column, lost, logs)
             self._weigh(rows, logs)
         for latent in (x for x in joint.latents if x.column == column):
@@ -190,11 +193,11 @@ class Variables:
             self._condition(mixture, lost, variable, given)
             self.latents[latent] = variable
 
-    def _listed(self, column: str, lost: Mask, logs: Any) -> None:
+    def _listed(self, column: str, lost: Mask, logs: Any, flags: int = 1) -> None:
         """Add that a missing count is among the values summed over, which is all but certain."""
         weights = pt.zeros(len(self._subject)) if self._weights is None else self._weights
         mean = Mixture(LISTED, self._rows(lost), self._subject).average(logs, weights)
-        self._count(lost, total := mean + np.log(len(self._joint.discrete[column][1])))
+        self._count(lost, total := mean + np.log(flags * len(self._joint.discrete[column][1])))
         variable = _unmixed(LISTED, lost).variable(total)
         self._observed(f"{column}_listed", variable, lost, np.ones(lost.sum()))
 
@@ -206,7 +209,7 @@ class Variables:
         log_risk, places = map(self._predictor, (limit.predictors[0], base.place))
         parameters = self._eta(part), log_risk, places, baseline_rates(base, self._coordinates)
         law = recorded_law(family_law(component.regression.family, part.data), hazard, limit)
-        counted, flags = part.active[self._first], part.data[:, CENSORED]
+        counted, flags = ~joint.design.missing_outcomes, part.data[:, CENSORED]
         mixture, given = self._mixture(law, counted, parameters)
         values = part.data[self._first[counted], OUTCOME].astype(np.int64)
         count = self._observed(self._name, mixture.variable(*given), counted, values)
@@ -229,6 +232,12 @@ class Variables:
             owner = np.cumsum(counted)[self._subject[rows]] - 1
             by_flag = (law.logp(recorded[owner], rows, *parameters, censored=c) for c in (1, 0))
             self._weigh(rows, pt.switch(flags[rows], *by_flag))
+        if self._name in joint.discrete:  # an auxiliary reads the missing records
+            rows = self._rows(~counted)
+            filled = pt.as_tensor_variable(part.data[rows, OUTCOME].astype(np.int64))
+            by_flag = (law.logp(filled, rows, *parameters, censored=c) for c in (1, 0))
+            self._listed(self._name, ~counted, logs := pt.switch(flags[rows], *by_flag), flags=2)
+            self._weigh(rows, logs)
         if self._explicit and lost.any():
             odds, rows = log_odds(recorded, lost), self._rows(lost)
             dimension = self._dimension(joint.flags_name, lost)
@@ -246,14 +255,12 @@ class Variables:
     def _suspected(self, part: Part) -> None:
         """Add the suspected events, the confirmed ones, and under a tilt which were validated."""
         confirmed, validated, seen, suspected = part.data.T[[OUTCOME, TRIALS, CENSORED, OTHER_END]]
-        eta, everyone = self._eta(part), np.ones(len(seen), dtype=bool)
+        eta, known = self._eta(part), ~self._joint.design.missing_outcomes
         true, false, *selection = (eta[k] for k in range(len(part.predictors)))
 
         def add(end: str, family: str, values: Floats, trials: Any, predictor: Any) -> None:
             law = family_law(get_family(family), kernel_data(values, trials))
-            self._add(
-                self._name + end, law, everyone if end else seen == 1, values, predictor[None]
-            )
+            self._add(self._name + end, law, known | bool(end), values, predictor[None])
 
         add("_suspected", "poisson", suspected, 1, _log_sum(true, false))
         if selection and self._joint.design.aggregated:
@@ -261,10 +268,17 @@ class Variables:
             unseen = _log_sum(true - pt.softplus(level - tilt), false - pt.softplus(level))
             true, false = true - pt.softplus(tilt - level), false - pt.softplus(-level)
             add("_validated", "binomial", validated, suspected, _log_sum(true, false) - unseen)
-        # Until the confirmed events are counted, the likelihood is that of the suspected ones.
-        unseen = KernelOp(part.kernel)(part.data, eta)[0] - self.likelihood
+        of_suspected = self.likelihood
         add("", "binomial", confirmed, validated, true - false)
+        if self._name in self._joint.discrete:  # an auxiliary reads the missing ones
+            law, rows = (
+                family_law(get_family("binomial"), kernel_data(confirmed, validated)),
+                self._rows(~known),
+            )
+            logs = law.logp(pt.as_tensor_variable(confirmed[rows]), rows, (true - false)[None])
+            self._weigh(rows, logs + np.asarray(part.constant)[rows])
         if selection and not self._joint.design.aggregated:
+            unseen = KernelOp(part.kernel)(part.data, eta)[0] - of_suspected
             lacking, odds = np.flatnonzero(seen == 0), selection[0] - selection[1] * confirmed
             unseen = pt.minimum(unseen[lacking], np.float64(-1e-300))
             odds = pt.set_subtensor(odds[lacking], pt.log1mexp(unseen) - unseen)

@@ -59,9 +59,9 @@ def pack(
         offsets.append(np.broadcast_to(predictor.offset, n))
         if predictor.traced_offset is not None:
             traced.append((e, -1, predictor.traced_offset.index))
-        members.extend(
-            np.r_[effects[x].start + x.codes[rows.table.origin], e] for x in predictor.effects
-        )
+        loadings = {x: places[block].start for x, block in predictor.loadings.items()}
+        for x, loading in (dict.fromkeys(predictor.effects, -1) | loadings).items():
+            members.append(np.r_[effects[x].start + x.codes[rows.table.origin], e, loading])
         for piece in predictor.pieces:
             start = places[piece.block].start
             terms.extend((e, start + j, place_of(x)) for j, x in enumerate(piece.columns))
