@@ -86,6 +86,8 @@ def lossy_sample(name: str, number: int, rows: int = ROWS) -> pd.DataFrame:
     whole, rng = whole_table(name), np.random.default_rng(number)
     ranks, drawn = whole["y"].rank().to_numpy(), rng.integers(len(whole), size=rows)
     chance = expit(-1.1 + 0.8 * (ranks[drawn] - ranks.mean()) / ranks.std())
+    # Without the cap, a rare event would hardly ever have a complete row.
+    chance = np.minimum(chance, 0.5)
     data = whole.iloc[drawn].reset_index(drop=True)
     lost = {x: data[x].mask(rng.random(rows) < chance) for x in TABLES[name].incomplete}
     return data.assign(**lost)
@@ -153,8 +155,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
     parser.add_argument("--methods", nargs="+", default=["cc", "mice", "mi", "aipw", "bayes"])
-    parser.add_argument("--samples", type=int, default=200)
-    parser.add_argument("--posteriors", type=int, default=40, help="samples for 'bayes'")
+    parser.add_argument("--samples", type=int, default=120)
+    parser.add_argument("--posteriors", type=int, default=30, help="samples for 'bayes'")
     parser.add_argument("--workers", type=int, default=-1)
     given, path = parser.parse_args(), RESULTS / "real_tables.csv"
     methods = [x for x in given.methods if x != "mice" or shutil.which("Rscript")]
