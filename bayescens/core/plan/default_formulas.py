@@ -117,6 +117,8 @@ def outcome_terms(design: Design) -> list[str]:
     terms.append(f"log({name})" if design.family.support == "positive" else name)
     if "inflation" in design.family.others:
         terms.append(f"I({name} == 0)")
+    if (suspected := design.specification.suspected) and not design.aggregated:
+        terms.append(quote(suspected))
     if response.flag and FLAGS not in design.gaps:
         terms.append(quote(response.flag))
     elif design.shown_censored.any():

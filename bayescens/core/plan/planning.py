@@ -25,6 +25,7 @@ from bayescens.core.plan.stored_functions import name_stored_functions
 from bayescens.core.plan.submodel import COVARIATE, IMPUTATION, TILT, Plan, Submodel
 from bayescens.core.plan.tail_odds import Pilot, fit_pilot
 from bayescens.core.plan.tilt import Tilt, read_tilts
+from bayescens.core.plan.unknown_outcomes import with_outcomes_read
 from bayescens.core.plan.working import (
     GLM,
     Additive,
@@ -65,6 +66,8 @@ def make_plan(design: Design, method: str, options: Options) -> Plan:
                 pilot = fit_pilot(design, options.imputation)
             submodels = [analysis_submodel(design)]
             submodels += _beside_analysis(pilot.design if pilot else analysed, options, route)
+        if route in (Route.JOINT, Route.SUSPECTED):
+            submodels = with_outcomes_read(design, submodels)
         submodels += weighting + tilting_submodels(analysed, method, options, route)
     tilts = planned_tilts(design, options, submodels)
     return Plan(method, route, tuple(submodels), tilts, remarks.notes, remarks.warnings, pilot)

@@ -54,6 +54,8 @@ class Submodel:
         score is sampled or integrated out.
     open_tail : bool
         Whether such a variable may be imputed above its largest observed value.
+    completed : bool
+        Whether a posterior holds the outcome's missing values, because an auxiliary reads them.
     """
 
     variable: str
@@ -66,6 +68,7 @@ class Submodel:
     observation: dict[str, int]
     sampled: bool = False
     open_tail: bool = False
+    completed: bool = False
 
     @classmethod
     def of(
@@ -195,7 +198,7 @@ class Plan(Displayed):
         if not is_integrated and self.route not in (Route.JOINT, Route.SUSPECTED):
             return "drawn" if METHODS[self.method].imputes else "averaged over"
         is_read = submodel.observation["flag lost"] or self.route == Route.SUSPECTED
-        if submodel.role == OUTCOME and not is_read:
+        if submodel.role == OUTCOME and not (is_read or submodel.completed):
             return "left out"
         if submodel.discrete:
             return "summed out"
