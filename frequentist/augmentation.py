@@ -2,8 +2,9 @@
 
 With s the score, R / p the complete rows' weight and g the expected score, a row's function is
 
-    g(first view)  +  its `steps`  +  (R / p) (s - g(last nested view)).
+    g(first view)  +  its `steps`  +  (R / p) (s - h),
 
+where h is g(first view) plus the gains of all the weighted steps: in one sequence, g of the last.
 The first view hides every column that has a gap. With no steps, this is the plain equation.
 """
 
@@ -22,38 +23,33 @@ from bayescens.frequentist.steps import Steps
 
 
 class Augmentation(Averager, Completions):
-    """A complete row's expected score is that of the last nested view.
-
-    Any other row's is its whole function.
-    """
+    """A complete row's expected score is its h, and any other row's is its whole function."""
 
     all_at_once = True
 
     def __init__(self, design: Design, imputer: JointImputer, steps: Steps) -> None:
         self._design, self._imputer, self._models = design, imputer, steps.models
-        nested = [lacked_by(design, slice(None)), *(step.hidden for step in steps.nested)]
-        self._views, self._last, self._steps = list(nested), len(nested) - 1, []
-        for step in [*steps.nested, *steps.beside]:
-            if bases := [k for k, hidden in enumerate(nested) if hidden > step.hidden]:
-                self._views += [step.hidden] * (step.hidden not in self._views)
-                self._steps.append((step, self._views.index(step.hidden), bases[-1]))
+        weighted = sorted(steps.weighted, key=lambda step: -len(step.hidden))
+        first = lacked_by(design, slice(None))
+        self._steps = [step for step in [*weighted, *steps.by_pattern] if step.hidden != first]
+        self._views = [first, *(step.hidden for step in self._steps)]
+        # Each view's gain, as a combination of the views' expected scores.
+        gains, count = np.eye(len(self._views)), 1 + len(weighted)
+        for k, hidden in enumerate(self._views):
+            gains[k] -= gains[:count][[other > hidden for other in self._views[:count]]].sum(axis=0)
+        self._gains, self._total = gains[1:], gains[:count].sum(axis=0)
+        self._weights = np.reshape([step.weight for step in self._steps], (-1, len(design)))
 
     def _shares(self, own: Floats) -> Floats:
         """Return the weight (views, subjects) of each expected score, given that of the score."""
-        shares = np.zeros((len(self._views), len(own)))
-        shares[0] = 1
-        shares[self._last] -= own
-        for step, view, base in self._steps:
-            shares[view] += step.weight
-            shares[base] -= step.weight
+        shares = self._gains.T @ self._weights - np.outer(self._total, own)
+        shares[0] += 1
         return shares
 
     @cached_property
     def _nodes(self) -> ViewNodes:
-        needed = np.zeros((len(self._views), len(self._design)), dtype=bool)
+        needed = (self._gains.T != 0) @ (self._weights != 0)
         needed[0] = True
-        for step, view, base in self._steps:
-            needed[[view, base]] |= step.weight != 0
         return self._imputer.nodes(self._views, needed)
 
     def completions(self, needed: Mask) -> Completions:
@@ -66,28 +62,28 @@ class Augmentation(Averager, Completions):
         nodes, shares = self._nodes, self._shares(1 - share) * self._design.weights
         return nodes.probability * shares[nodes.view, nodes.subject]
 
-    def _whole(self, expected: Floats) -> Floats:
-        """Return each row's function, less its last term."""
-        return np.einsum("vs,vsp->sp", self._shares(np.zeros(len(self._design))), expected)
+    def _parts(self, scores: Floats) -> tuple[Floats, Floats]:
+        """Return each row's h, and its function less the last term."""
+        expected, shares = self._nodes.expected(scores), self._shares(np.zeros(len(self._design)))
+        return np.tensordot(self._total, expected, 1), np.einsum("vs,vsp->sp", shares, expected)
 
     def expected(self, scores: Floats) -> Floats:
         """See `Completions.expected`."""
-        expected = self._nodes.expected(scores)
-        return np.where(self._design.complete[:, None], expected[self._last], self._whole(expected))
+        return np.where(self._design.complete[:, None], *self._parts(scores))
 
     def excess(self, scores: Floats) -> Floats | None:
         """See `Completions.excess`."""
         if not self._steps:
             return None
-        expected = self._nodes.expected(scores)
-        return (self._whole(expected) - expected[self._last]) * self._design.complete[:, None]
+        total, function = self._parts(scores)
+        return (function - total) * self._design.complete[:, None]
 
     def excess_correction(self, scores: Floats) -> Floats | float:
         """See `Completions.excess_correction`."""
         if not self._steps:
             return 0.0
-        expected = self._nodes.expected(scores)
-        return sum(step.correction(expected[k] - expected[base]) for step, k, base in self._steps)
+        gains = np.tensordot(self._gains, self._nodes.expected(scores), 1)
+        return sum(step.correction(gain) for step, gain in zip(self._steps, gains, strict=True))
 
     def correction(self, share: Floats, scores: Floats) -> Floats:
         """See `Completions.correction`."""

@@ -33,14 +33,15 @@ _ALMOST_NEVER = 1e-4
 _FEW_ROWS = 1e-3
 
 
-def _being_seen(stage: Stage, name: str, tilting: Floats | float = 1.0) -> Event:
+def being_seen(stage: Stage, name: str, tilting: Floats | float = 1.0) -> Event:
+    """Pose the event of passing a stage."""
     target = "P(complete)" if name == WHOLE_ROW else f"P({name} seen)"
     return Event(stage.design, 1.0 * stage.seen, ~stage.always_seen, "selection", target, tilting)
 
 
 def _being_complete(design: Design, tilting: Floats | float = 1.0) -> Event:
     ((name, stage),) = stages(design, [WHOLE_ROW])
-    return _being_seen(stage, name, tilting)
+    return being_seen(stage, name, tilting)
 
 
 def _leverage(model: BinaryModel) -> Floats:
@@ -102,7 +103,7 @@ class SequentialSelection(Selection):
     """The product of one model for each block of columns, given the blocks seen before it."""
 
     def __init__(self, design: Design, fitted: dict[str, tuple[Stage, BinaryModel]]) -> None:
-        self.design, self.fitted = design, fitted
+        self.design, self._fitted = design, fitted
         self.models = {key: model for key, (_, model) in fitted.items()}
         self.probability = np.ones(len(design))
         for stage, self.model in fitted.values():
@@ -113,7 +114,7 @@ class SequentialSelection(Selection):
         """Fit these submodels, in their order."""
         found = stages(design, (submodel.variable for submodel in submodels))
         fitted = {
-            submodel.key: (stage, fit_event(_being_seen(stage, name), submodel.model, rng))
+            submodel.key: (stage, fit_event(being_seen(stage, name), submodel.model, rng))
             for submodel, (name, stage) in zip(submodels, found, strict=True)
         }
         return cls(design, fitted)
@@ -121,14 +122,14 @@ class SequentialSelection(Selection):
     def leverage(self) -> Floats:
         """See `Selection.leverage`; it is the largest in any of the models."""
         largest = np.zeros(len(self.design))
-        for stage, model in self.fitted.values():
+        for stage, model in self._fitted.values():
             largest[stage.rows] = np.maximum(largest[stage.rows], _leverage(model))
         return largest
 
     def correction(self, slope: Floats) -> Floats:
         """See `BinaryModel.correction`."""
         total = np.zeros_like(slope)
-        for stage, model in self.fitted.values():
+        for stage, model in self._fitted.values():
             others = self.probability[stage.rows] / np.maximum(model.probability, 1e-300)
             total[stage.rows] += model.correction(slope[stage.rows] * others[:, None])
         return total

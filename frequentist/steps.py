@@ -1,29 +1,31 @@
 """How much the augmented equation takes from each further thing that a row shows.
 
-A view of a row hides some columns, and g(view) is its expected score. A step adds
-``weight * (g(view) - g(base))`` to a row's function, where the view shows more than its base.
+A view of a row hides some columns, and g(view) is its expected score. A step adds to a row's
+function a weight times the view's gain: how far g(view) goes beyond the views that show less.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from bayescens.core.design.design import Design
 from bayescens.core.plan.observation import (
-    BESIDE_COMPLETE,
-    IF_INCOMPLETE,
-    pattern_stage,
+    ASIDE,
+    Stage,
+    keyed_stages,
     shown_after,
     stages,
 )
-from bayescens.core.plan.patterns import Pattern, common_patterns, lacked_by
+from bayescens.core.plan.patterns import common_patterns, lacked_by, partial_sequences
 from bayescens.core.plan.submodel import Submodel
+from bayescens.core.plan.working import GLM
 from bayescens.core.support.arrays import Floats, Mask
 from bayescens.frequentist.binary.models import BinaryModel, Event, RegressionModel
 from bayescens.frequentist.pattern_selection import PatternSelection
-from bayescens.frequentist.selection import Selection, SequentialSelection
+from bayescens.frequentist.selection import Selection, SequentialSelection, being_seen
 
 # A view that is the last for less than this share of the incomplete rows is not worth its nodes.
 _FEW_ROWS = 0.01
@@ -32,7 +34,7 @@ Correction = Callable[[Floats], Floats]
 
 
 class Step(NamedTuple):
-    """``correction`` takes the difference of expected scores to what fitting the weight adds."""
+    """``correction`` takes the gain to what fitting the weight adds to each function."""
 
     hidden: frozenset[str]
     weight: Floats
@@ -45,18 +47,18 @@ class Steps:
 
     Attributes
     ----------
-    nested
-        Each is the base of the next. Its weight is one over the chance of getting that far, which
-        makes the equation doubly robust (Robins, Rotnitzky and Zhao 1995).
-    beside
-        For the other patterns. Each has a weight of 1 in its own rows, and minus the pattern's odds
-        in the complete rows.
+    weighted
+        Each has a weight of one over the chance of showing its view, in the rows that do. In one
+        sequence they make the equation doubly robust (Robins, Rotnitzky and Zhao 1995).
+    by_pattern
+        For gaps in no sequence. Each has a weight of 1 in its pattern's rows, and minus the
+        pattern's odds in the complete rows. Its gain is over the first view alone.
     models
         Those that only the steps need.
     """
 
-    nested: list[Step] = field(default_factory=list)
-    beside: list[Step] = field(default_factory=list)
+    weighted: list[Step] = field(default_factory=list)
+    by_pattern: list[Step] = field(default_factory=list)
     models: dict[str, BinaryModel] = field(default_factory=dict)
 
 
@@ -64,27 +66,27 @@ def steps_of(selection: Selection, submodels: list[Submodel]) -> Steps:
     """Return the steps that a plan's selection submodels describe."""
     design, steps = selection.design, Steps()
     if isinstance(selection, PatternSelection):
-        steps.beside = [_by_chance(selection, k) for k in range(len(common_patterns(design)))]
-        return steps
-    if isinstance(selection, SequentialSelection):
-        nested = list(_in_sequence(selection))
+        steps.by_pattern = [_by_chance(selection, k) for k in range(len(common_patterns(design)))]
+    elif not isinstance(selection, SequentialSelection):
+        steps.weighted = _worthwhile(design, _if_incomplete(selection, submodels[1:], steps.models))
     else:
-        own = [submodel for submodel in submodels if submodel.key.startswith(IF_INCOMPLETE)]
-        nested = list(_if_incomplete(selection, own, steps.models))
-    patterns = {pattern.label: pattern for pattern in common_patterns(design)}
-    for submodel in submodels:
-        if submodel.key.startswith(BESIDE_COMPLETE):
-            steps.beside.append(
-                _by_odds(design, patterns[submodel.variable], submodel, steps.models)
-            )
-    counts = [*(np.count_nonzero(step.weight) for step in nested), design.complete.sum()]
-    for step, ending in zip(nested, -np.diff(counts), strict=True):
-        if steps.beside:  # the rows that leave the sequence there mostly have views of their own
-            is_worthwhile = step.hidden in {pattern.lacking for pattern in patterns.values()}
-        else:
-            is_worthwhile = ending >= _FEW_ROWS * (~design.complete).sum()
-        steps.nested += [step] * bool(is_worthwhile)
+        main = [submodel.variable for submodel in submodels if submodel.key in selection.models]
+        aside = {x.key: x.model for x in submodels if x.key.startswith(ASIDE)}
+        sequences = (
+            partial_sequences(design, main) if aside else [main[:k] for k in range(1, len(main))]
+        )
+        found = [
+            _in_sequence(selection, keyed_stages(design, x, main), aside, steps.models)
+            for x in sequences
+        ]
+        steps.weighted = found if aside else _worthwhile(design, found)
     return steps
+
+
+def _worthwhile(design: Design, nested: Iterable[Step]) -> list[Step]:
+    steps = list(nested)
+    counts = [*(np.count_nonzero(step.weight) for step in steps), design.complete.sum()]
+    return list(compress(steps, -np.diff(counts) >= _FEW_ROWS * (~design.complete).sum()))
 
 
 def _inverse(design: Design, shown: Mask, chance: Floats, by_chance: Correction) -> Step:
@@ -95,11 +97,21 @@ def _inverse(design: Design, shown: Mask, chance: Floats, by_chance: Correction)
     )
 
 
-def _in_sequence(selection: SequentialSelection) -> Iterator[Step]:
-    design, fitted = selection.design, list(selection.fitted.items())
-    for count, (_, (stage, _)) in enumerate(fitted[:-1], 1):
-        first = SequentialSelection(design, dict(fitted[:count]))
-        yield _inverse(design, shown_after(design, stage), first.probability, first.correction)
+def _in_sequence(
+    selection: SequentialSelection,
+    found: Iterable[tuple[str, str, Stage]],
+    aside: dict[str, GLM],
+    models: dict[str, BinaryModel],
+) -> Step:
+    design, fitted = selection.design, {}
+    for key, name, stage in found:
+        if key in aside and key not in models:
+            label = key.removeprefix(ASIDE).replace(name, f"{name} seen", 1)
+            event = replace(being_seen(stage, name), target=f"P({label})")
+            models[key] = RegressionModel(event, aside[key])
+        fitted[key] = stage, (selection.models | models)[key]
+    own = SequentialSelection(design, fitted)
+    return _inverse(design, shown_after(design, stage), own.probability, own.correction)
 
 
 def _if_incomplete(
@@ -119,18 +131,6 @@ def _if_incomplete(
             return own + selection.correction(slope * (1 - model.probability)[:, None])
 
         yield _inverse(design, shown, complete + (1 - complete) * model.probability, correction)
-
-
-def _by_odds(
-    design: Design, pattern: Pattern, submodel: Submodel, models: dict[str, BinaryModel]
-) -> Step:
-    stage, compared = pattern_stage(design, pattern), np.zeros(len(design), dtype=bool)
-    compared[stage.rows] = ~stage.always_seen
-    target = f"P(complete, not {pattern.label})"
-    event = Event(design, 1.0 * design.complete, compared, "selection", target)
-    models[submodel.key] = model = RegressionModel(event, submodel.model)
-    own = _inverse(design, design.complete & compared, model.probability, model.correction)
-    return Step(pattern.lacking, compared - own.weight, lambda gain: -own.correction(gain))
 
 
 def _by_chance(selection: PatternSelection, number: int) -> Step:

@@ -201,7 +201,7 @@ SANDWICHES = {
     "one selection model": (lambda: independent(300), normal, {}, {"selection": "~ z"}),
     "in no sequence": (lambda: in_no_sequence(1500), normal, {}, {}),
     "the outcome": (with_auxiliary, normal, {"auxiliary": "a"}, {}),
-    "flags": (lambda: censored_counts(400), censored, {}, {}),
+    "flags": (lambda: censored_counts(400, lost=("x", "flag")), censored, {}, {}),
 }
 
 

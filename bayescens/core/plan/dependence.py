@@ -18,12 +18,12 @@ from bayescens.core.families.records import binary
 from bayescens.core.formula.parsing import joined
 from bayescens.core.numerics.likelihood import Rows
 from bayescens.core.numerics.newton import Penalty, maximise_likelihood
-from bayescens.core.plan.patterns import blocks, hidden_by_column
+from bayescens.core.plan.patterns import blocks, hidden_by_column, leads
 from bayescens.core.support.arrays import Floats, Mask, sum_by
 from bayescens.core.tables.table import is_categorical, is_missing
 
 # The chance that any test errs. Acting on slight evidence costs only some precision.
-SLIGHT, PLAIN = 0.05, 0.001
+_SLIGHT, _PLAIN = 0.05, 0.001
 # A column goes before another that has more gaps, if this share of its own are among those.
 _NESTED = 0.9
 _ROWS_A_COLUMN, _EVENTS_A_COLUMN = 15, 4
@@ -53,7 +53,7 @@ class Dependence:
         sizes = {name: int(rows.sum()) for name, rows in gaps.items()}
         if self.is_monotone:
             return sorted(gaps, key=sizes.__getitem__)
-        outcome, limit = self._design.response.column, self._limit(SLIGHT)
+        outcome, limit = self._design.response.column, self._limit(_SLIGHT)
         while left := [name for name in gaps if name not in order]:
             ranks = []
             for name in left:
@@ -65,12 +65,22 @@ class Dependence:
             order.append(min(ranks)[-1])
         return order
 
-    def strongest(self, level: float) -> tuple[str, str] | None:
-        """Return a block whose gaps depend on another's values, and that other; or None."""
+    def strongest(self, level: float = _PLAIN, first: int = 0) -> tuple[str, str] | None:
+        """Return a block whose gaps depend on another's values, and that other; or None.
+
+        That other is at this place in the `order`, or after it.
+        """
         size, lost, seen = max(
-            (size, lost, seen) for seen, own in self._evidence.items() for lost, size in own.items()
+            (size, lost, seen)
+            for seen in self.order[first:]
+            for lost, size in self._evidence[seen].items()
         )
         return (lost, seen) if size > self._limit(level) else None
+
+    @property
+    def is_exchangeable(self) -> bool:
+        """Whether there is no sign that any order is needed, beyond an outcome that is first."""
+        return self.strongest(_SLIGHT, leads(self._design, self.order)) is None
 
     @cached_property
     def against_order(self) -> tuple[str, str] | None:
@@ -79,7 +89,7 @@ class Dependence:
         Rows that lack the first, and show all else up to the second, are compared with those that
         show the first too. These are weighted to undo what the first did to their later gaps.
         """
-        if self.is_monotone or self.strongest(SLIGHT) is None:
+        if self.is_monotone or self.is_exchangeable:
             return None
         shown = np.array([~self._gaps[name] for name in self.order])
         features, chances = [self._features[name] for name in self.order], np.ones(shown.shape)
@@ -94,7 +104,7 @@ class Dependence:
             given = np.hstack([self._given, *(features[i] for i in others[:-1])])
             (size,) = self._test(rows, shown[[k]].T, features[j], given, weights)
             found.append((size, self.order[k], self.order[j]))
-        return max(found)[1:] if max(found)[0] > self._limit(PLAIN) else None
+        return max(found)[1:] if max(found)[0] > self._limit(_PLAIN) else None
 
     def _limit(self, level: float) -> float:
         tests = sum(x.shape[1] for x in self._features.values()) * (len(self._gaps) - 1)

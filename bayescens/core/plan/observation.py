@@ -1,6 +1,6 @@
 """The submodels of being observed."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -20,9 +20,17 @@ from bayescens.core.plan.default_formulas import (
     selection_formula,
     support_of,
 )
-from bayescens.core.plan.dependence import PLAIN, SLIGHT, Dependence, affordable_terms
+from bayescens.core.plan.dependence import Dependence, affordable_terms
 from bayescens.core.plan.identification import Support, identified_formula
-from bayescens.core.plan.patterns import Pattern, all_patterns, blocks, common_patterns, lacked_by
+from bayescens.core.plan.patterns import (
+    Pattern,
+    all_patterns,
+    blocks,
+    common_patterns,
+    lacked_by,
+    leads,
+    partial_sequences,
+)
 from bayescens.core.plan.submodel import SELECTION, Submodel
 from bayescens.core.plan.working import (
     GLM,
@@ -40,9 +48,9 @@ from bayescens.core.support.remarks import gathering, remark
 
 WHOLE_ROW, _GROUP = "whole row", "<group>"
 # How a key begins: for a column given those before it; for a pattern, among all rows; and, only
-# for the augmentation, for a pattern beside the complete rows, or a column among the others.
+# for the augmentation, for a column in another sequence, or among the incomplete rows.
 OF_COLUMN, OF_PATTERN = "selection of ", "chance of "
-BESIDE_COMPLETE, IF_INCOMPLETE = "complete against ", "if incomplete, selection of "
+ASIDE, IF_INCOMPLETE = "side selection of ", "if incomplete, selection of "
 
 
 class Stage(NamedTuple):
@@ -65,9 +73,11 @@ class Stage(NamedTuple):
         """Write the default model of being seen."""
         return selection_formula(self.design, ~self.always_seen, self.seen)
 
-    def model(self) -> GLM:
-        """Return that model with as many terms as its events can bear."""
-        terms = _default_terms(self)
+    def model(self, unread: Collection[str] = ()) -> GLM:
+        """Return that model without some covariates, and with no more terms than it can bear."""
+        lacking = {*self.design.incomplete_covariates, *unread} & {*self.design.covariates}
+        design = replace(self.design, incomplete_covariates=tuple(sorted(lacking)))
+        terms = _default_terms(self._replace(design=design))
         return GLM(joined(affordable_terms(self.design, terms, ~self.always_seen, self.seen)))
 
 
@@ -152,18 +162,38 @@ def _by_default(design: Design, terms: list[str], augmented: bool) -> list[Submo
             for x in all_patterns(design)
         ]
     found = list(stages(design, dependence.order))
-    submodels = [_submodel(design, name, stage.model(), OF_COLUMN) for name, stage in found]
-    # A pattern outside the sequence can join the equation only if its odds read no missing value.
-    if augmented and not dependence.is_monotone and not dependence.strongest(SLIGHT):
-        in_sequence = {lacked_by(design, stage.rows) for _, stage in found}
-        for pattern in common_patterns(design):
-            is_telling = design.auxiliary or design.response.column not in pattern.lacking
-            if is_telling and pattern.lacking not in in_sequence:
-                stage = pattern_stage(design, pattern)
-                rows = np.isin(np.arange(len(design)), stage.rows[~stage.always_seen])
-                model = _side_model(design, terms, rows, pattern.rows)
-                submodels.append(_submodel(design, pattern.label, model, BESIDE_COMPLETE))
-    return submodels
+    in_sequence = {lacked_by(design, stage.rows) for _, stage in found}
+    is_scattered = any(x.lacking not in in_sequence for x in common_patterns(design))
+    # Other sequences are valid too, if no gap depends on an incomplete covariate.
+    if not (augmented and is_scattered and dependence.is_exchangeable):
+        return [_submodel(design, name, stage.model(), OF_COLUMN) for name, stage in found]
+    names = [name for name, _ in found]
+    unread = set(design.covariates) - set(blocks(design)[names[0]] * leads(design, names))
+    unread &= set(design.incomplete_covariates)
+    submodels = [_submodel(design, name, stage.model(unread), OF_COLUMN) for name, stage in found]
+    aside = {
+        key: (name, stage)
+        for sequence in partial_sequences(design, names)
+        for key, name, stage in keyed_stages(design, sequence, names)
+        if key.startswith(ASIDE)
+    }
+    with gathering():  # what they give up, the main sequence has said
+        return submodels + [
+            Submodel.of(design, name, SELECTION, "bernoulli", stage.model(unread), key)
+            for key, (name, stage) in aside.items()
+        ]
+
+
+def keyed_stages(
+    design: Design, sequence: Sequence[str], main: Sequence[str]
+) -> Iterator[tuple[str, str, Stage]]:
+    """Yield a sequence's stages with their keys, which are the ``main`` one's while they agree."""
+    for name, stage in stages(design, sequence):
+        place = sequence.index(name)
+        if list(sequence[: place + 1]) == list(main[: place + 1]):
+            yield OF_COLUMN + name, name, stage
+        else:
+            yield ASIDE + " after ".join(sequence[place::-1]), name, stage
 
 
 def _beside_own(design: Design, model: Any, terms: list[str], augmented: bool) -> list[Submodel]:
@@ -178,7 +208,7 @@ def _beside_own(design: Design, model: Any, terms: list[str], augmented: bool) -
     dependence = Dependence(design, terms)
     # A classifier is chosen so that no regression need be right.
     augmented = augmented and not isinstance(model, Classifier)
-    if pair := dependence.against_order if augmented else dependence.strongest(PLAIN):
+    if pair := dependence.against_order if augmented else dependence.strongest():
         remark(
             f"Whether {pair[0]!r} is missing depends on {pair[1]!r}, which has gaps too, so that "
             "selection= cannot read it. The estimates may be biased. Leave selection= out, and "

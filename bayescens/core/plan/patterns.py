@@ -1,5 +1,7 @@
 """Which columns are missing together."""
 
+from collections.abc import Sequence
+from itertools import chain, combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +11,7 @@ from bayescens.core.support.arrays import Ints, Mask
 
 # A pattern has a model of its own if it has this many rows, and is among the commonest.
 _FEWEST_ROWS, _MOST_PATTERNS = 10, 12
+_MOST_BLOCKS = 3
 
 
 class Pattern(NamedTuple):
@@ -63,3 +66,31 @@ def all_patterns(design: Design) -> list[Pattern]:
     for pattern in patterns:
         rest = rest & ~pattern.rows
     return patterns + [Pattern(lacked_by(design, rest), rest, "a rare pattern")] * int(rest.any())
+
+
+def leads(design: Design, order: Sequence[str]) -> bool:
+    """Whether the outcome is the first block, so that every sequence can begin with it."""
+    return order[0] == design.response.column
+
+
+def partial_sequences(design: Design, order: Sequence[str]) -> list[list[str]]:
+    """Return every choice of some of the blocks, in this order, that gives a view of its own.
+
+    The choices double with each block, so more than a few are taken as two groups, about equally
+    well observed.
+    """
+    gaps, first = design.missing_by_column(), list(order[: leads(design, order)])
+    groups = [[name] for name in order[len(first) :]]
+    if len(groups) > _MOST_BLOCKS:
+        rest = list(order[len(first) :])
+        risks = np.cumsum([-np.log1p(-gaps[name].mean()) for name in rest])
+        cut = 1 + int(np.abs(risks[:-1] - risks[-1] / 2).argmin())
+        groups = [rest[:cut], rest[cut:]]
+    sizes, found = range(len(groups)), {}
+    chosen = [*(groups[:k] for k in sizes), *(x for k in sizes for x in combinations(groups, k))]
+    for some in chosen:
+        sequence = [*first, *chain(*some)]
+        lost = np.any([np.zeros(len(design)), *(gaps[name] for name in sequence)], axis=0)
+        if (view := lacked_by(design, ~lost)) and view != frozenset(gaps):
+            found.setdefault(view, sequence)
+    return list(found.values())
