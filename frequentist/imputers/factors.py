@@ -19,6 +19,9 @@ from bayescens.core.plan.unknowns import Values, possible_values
 from bayescens.core.support.arrays import Floats, Ints, Mask
 from bayescens.core.tables.table import Table, is_categorical
 
+# A sum over more of a column's own values than this costs more than a lattice.
+_FEW_VALUES = 32
+
 # A completed row's log probability of being incomplete, from the rows and their subjects.
 LogMissing = Callable[[Table, Ints], Floats]
 
@@ -64,7 +67,10 @@ class Factors:
             self._applies[:, self.flag] = ~design.shown_censored
 
     def _few(self, j: int) -> Values | None:
-        model = self.models[j]
+        model, scores = self.models[j], self.models[j].response.scores
+        if scores is not None and model.response.levels is None:
+            values = tuple(scores.values.tolist())
+            return Values(values, np.ones(len(values))) if len(values) <= _FEW_VALUES else None
         if self.roles[j] == COVARIATE:
             return possible_values(model, self.design.table)
         return Values((0.0, 1.0), np.ones(2)) if model.family.support == "binary" else None

@@ -138,7 +138,7 @@ def _scheme(factors: Factors, unknown: Mask) -> tuple[_Rule, Ints]:
         count = int(drawn.sum())
         rule = _Rule(count, count > _FEW_COORDINATES or bool((drawn & has_jumps).any()))
         most = _MOST_ON_LATTICE if rule.is_lattice else _MOST_EXACT
-        if sizes.prod(dtype=float) * rule.points <= most:
+        if sizes.max() == 1 or sizes.prod(dtype=float) * rule.points <= most:
             return rule, sizes
         sizes[sizes.argmax()] = 1
 

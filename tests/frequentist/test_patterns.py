@@ -101,6 +101,21 @@ def test_what_a_partly_seen_row_shows_is_used():
     assert (partly.bse < 0.93 * wholly.bse)[["x1", "x2"]].all()
 
 
+@pytest.mark.parametrize("wrong", ["selection", "imputation"])
+def test_independent_losses_need_only_one_kind_of_model(wrong):
+    data, chance = linear(3000, 1)
+    risk = expit(-1.4 + 0.5 * data.y)
+    if wrong == "selection":
+        risk = np.where(np.abs(data.y - 1) > 1.5, 0.6, 0.1)
+    model = normal(without(data, x1=chance(risk), x2=chance(risk)))
+    fit = model.fit("aipw", imputation=WRONG if wrong == "imputation" else None)
+    assert (
+        "side selection of x1" in fit.working_models or "side selection of x2" in fit.working_models
+    )
+    assert_misses(model.fit("ipw" if wrong == "selection" else "cc"), TRUTH)
+    assert_recovers(fit, TRUTH)
+
+
 def test_gaps_in_no_sequence_get_a_model_for_each_pattern():
     data = in_no_sequence(3000)
     model = normal(data)
@@ -170,14 +185,14 @@ def test_neither_the_order_of_the_terms_nor_of_the_rows_matters(method):
 
 
 def test_marginal_effects_average_over_everyone(tmp_path):
-    data, chance = linear(2500, 1)
+    data, chance = linear(1500, 1)
     data["y"] += data.z * data.x2
-    first = chance(0.1)
+    first, mean = chance(0.1), data.x2.mean()
     data = without(data, x1=first, x2=first | chance(expit(1.2 * data.x1 - 1)))
     fit = normal(data, "y ~ x1 + x2 * z").fit("aipw", selection="~ 1")
     effects = fit.marginal_effects()
-    assert data.x2.mean() < -0.1
-    assert effects.loc["z", "estimate"] == pytest.approx(0.5, abs=0.07)
+    assert data.x2.mean() < mean - 0.1
+    assert effects.loc["z", "estimate"] == pytest.approx(0.5 + mean, abs=0.07)
     fit.save(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(bc.load(tmp_path / "fit.nc").marginal_effects(), effects)
 
@@ -198,8 +213,9 @@ def with_auxiliary():
 SANDWICHES = {
     "monotone": (lambda: monotone_logistic(300), normal, {}, {}),
     "independent": (lambda: independent(300), normal, {}, {}),
+    "three columns": (lambda: without(independent(250), z=np.arange(250) % 4 == 0), normal, {}, {}),
     "one selection model": (lambda: independent(300), normal, {}, {"selection": "~ z"}),
-    "in no sequence": (lambda: in_no_sequence(1500), normal, {}, {}),
+    "in no sequence": (lambda: in_no_sequence(1000), normal, {}, {}),
     "the outcome": (with_auxiliary, normal, {"auxiliary": "a"}, {}),
     "flags": (lambda: censored_counts(400, lost=("x", "flag")), censored, {}, {}),
 }
@@ -212,7 +228,9 @@ def test_the_sandwich_is_the_infinitesimal_jackknife(case):
     simulate, make, arguments, options = SANDWICHES[case]
     data, rng = simulate(), np.random.default_rng(1)
     model = make(data.assign(w=rng.uniform(0.5, 2, len(data))), weights="w", **arguments)
-    design, settled = model._design, read_options(model._design, "aipw", options)
+    design = model._design
+    smooth = dict.fromkeys(design.incomplete_covariates, "normal")  # a lattice moves in jumps
+    settled = read_options(design, "aipw", options | {"imputation": smooth})
     plan = make_plan(design, "aipw", settled)
     assert any(x.key.startswith("chance of") for x in plan) == (case == "in no sequence")
     solution, direction = solve(design, plan, settled, rng), rng.normal(size=len(data))

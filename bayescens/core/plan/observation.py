@@ -172,16 +172,13 @@ def _by_default(design: Design, terms: list[str], augmented: bool) -> list[Submo
     unread &= set(design.incomplete_covariates)
     submodels = [_submodel(design, name, stage.model(unread), OF_COLUMN) for name, stage in found]
     aside = {
-        key: (name, stage)
+        key.removeprefix(ASIDE): stage
         for sequence in partial_sequences(design, names)
-        for key, name, stage in keyed_stages(design, sequence, names)
+        for key, _, stage in keyed_stages(design, sequence, names)
         if key.startswith(ASIDE)
     }
     with gathering():  # what they give up, the main sequence has said
-        return submodels + [
-            Submodel.of(design, name, SELECTION, "bernoulli", stage.model(unread), key)
-            for key, (name, stage) in aside.items()
-        ]
+        return submodels + [_submodel(design, x, aside[x].model(unread), ASIDE) for x in aside]
 
 
 def keyed_stages(

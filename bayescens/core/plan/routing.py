@@ -156,9 +156,11 @@ def why_idle(design: Design, method: str, option: str, given: Mapping[str, Any])
         if given.get("tilt") is None or not (holds_value or route == Route.SUSPECTED):
             return "which it needs only for a tilt in a joint model"
     has_only_counts = design.response.censorable and COVARIATES not in design.gaps
-    is_integrated = route == Route.INTEGRATION and not isinstance(given[option], Strata)
-    if option == "imputation" and (is_joint or is_integrated) and has_only_counts:
-        return "since its joint model does the imputing; see censoring=, or 'cut'"
+    if option == "imputation" and has_only_counts:
+        if is_joint:
+            return "since its joint model does the imputing; see censoring=, or 'cut'"
+        if route == Route.INTEGRATION and not isinstance(given[option], Strata):
+            return "unless it is bc.Strata, since the analysis model does the imputing"
     if option == "thin" and not is_joint:
         return "since these imputations are independent"
     return None
@@ -229,8 +231,6 @@ def _route_objections(
                 "Weighting has one model for all the incomplete columns, so it cannot tilt one of "
                 "several. Use 'mi' or 'bayes'."
             )
-        if route == Route.INTEGRATION and COVARIATES not in design.gaps:
-            yield "'aipw' cannot tilt the missing outcomes of censored counts. Use 'ipw' or 'mi'."
         if isinstance(options.selection, Known):
             yield "Known probabilities of being complete leave no room for a tilt."
 
