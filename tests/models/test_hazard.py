@@ -117,6 +117,20 @@ def test_an_auxiliary_reads_the_lost_flag_beside_a_missing_covariate():
     assert not doubts
 
 
+def test_an_auxiliary_does_not_tell_of_a_group_s_level_twice():
+    data, rng = records(uniform, 8000)
+    site = np.arange(8000) % 80
+    true = rng.poisson(data.mu * np.exp(rng.normal(0, 0.5, 80)[site]))
+    data = data.assign(y=np.minimum(true, data.limit), c=1.0 * (true >= data.limit), site=site)
+    data, formula = data.assign(a=true + rng.normal(size=8000)), "y ~ x + z + (1 | site)"
+    models = (
+        counts_model(data, formula),
+        counts_model(losing(data, rng, c=0.5), formula, auxiliary="a"),
+    )
+    whole, found = (at_the_mode(model)[0][-1] for model in models)
+    assert found == pytest.approx(whole, rel=0.02)
+
+
 def test_an_auxiliary_of_the_count_is_taken_out_of_the_hazard():
     data, rng = records(uniform, 1000)
     data = losing(data, rng, c=0.4).assign(a=data.true + rng.normal(size=1000), b=data.limit)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import expit
 
 from bayescens.core.design.design import Design
-from bayescens.core.families.kernels.base import kernel_data
+from bayescens.core.families.kernels.base import CENSORED, kernel_data
 from bayescens.core.families.records import binary, categorical
 from bayescens.core.formula.expression import quote
 from bayescens.core.formula.parsing import joined
@@ -28,7 +28,7 @@ from bayescens.core.plan.default_formulas import flag_formula, support_of
 from bayescens.core.plan.fit_checks import Examiner, terms_of
 from bayescens.core.plan.identification import identified_formula
 from bayescens.core.plan.submodel import Submodel
-from bayescens.core.plan.tail_odds import with_tail_odds
+from bayescens.core.plan.tail_odds import CERTAIN, pilot_point, with_tail_odds
 from bayescens.core.plan.working import GLM
 from bayescens.core.support.arrays import Column, Floats, Ints, Mask
 from bayescens.core.support.errors import listing
@@ -39,7 +39,7 @@ AUXILIARIES = "auxiliaries"
 _CLASS, _ODDS, _CHANCE = "<auxiliary class>", "<pilot odds>", "<pilot chance>"
 _WITH, _WITHOUT = "pilot with them", "pilot without"
 _FEWEST_FLAGS, _FLAGS_A_CLASS, _FEWEST_CLASSES, _MOST_CLASSES = 5, 15, 3, 8
-_LARGEST_SHIFT, _PLAIN = 6.0, 0.001
+_LARGEST_SHIFT, _PLAIN, _GROUP_PRECISION = 6.0, 0.001, 4.0
 # Classes nearer than this many SDs would split a heap, by something other than the auxiliaries.
 _NEAREST = 0.35
 
@@ -75,11 +75,33 @@ def _rarer_flags(design: Design) -> int:
     return int(min(censored.sum(), (1 - censored).sum()))
 
 
+def _group_columns(design: Design) -> list[Floats]:
+    """Return rough random intercepts from each row's fellows, and log(S/f) with them added.
+
+    The joint model knows a group's level, and must not hear of it again from the auxiliaries.
+    """
+    if not design.groups:
+        return []
+    known, point = design.complete, pilot_point(design)
+    rows = design.regression.rows(design.table)
+    rows.data[~known, CENSORED] = 0
+    at, columns = rows.evaluate(point), []
+    own = known * at.gradient[0], known * np.abs(at.hessian[0, 0])
+    for name in design.groups:
+        codes = design.table.labels(name).codes
+        score, information = (np.bincount(codes, x)[codes] - x for x in own)
+        columns.append(np.clip(score / (information + _GROUP_PRECISION), -2, 2))
+    odds = replace(rows, offset=rows.offset + sum(columns)).log_tail_over_pmf(point)
+    return [*columns, np.clip(np.nan_to_num(odds), 0, CERTAIN)]
+
+
 def _columns(design: Design, pilots: dict[str, str]) -> dict[str, Column]:
     """Return the class, which a record that shows its censoring lacks; and the pilot's chance."""
     piloted, doubtful = with_tail_odds(design), ~design.shown_censored
+    formulas, groups = (pilots[_WITH], pilots[_WITHOUT]), _group_columns(design)
     full, base = (
-        piloted.terms(pilots[key], "auxiliary=").matrix(piloted.table) for key in (_WITH, _WITHOUT)
+        np.column_stack([piloted.terms(x, "auxiliary=").matrix(piloted.table), *groups])
+        for x in formulas
     )
     informed = fitted_log_odds(full, design.response.censored(design.table), known_flags(design))
     # Fitted to all rows, this is the mean over the auxiliaries however the flags were lost.
