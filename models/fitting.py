@@ -10,10 +10,11 @@ from bayescens.core.design.sample import FLAGS, OUTCOMES
 from bayescens.core.plan.options import Options
 from bayescens.core.plan.routing import Route
 from bayescens.core.plan.submodel import (
+    OUTCOME,
     Plan,
 )
 from bayescens.core.support.arrays import Floats
-from bayescens.core.support.errors import AssumptionWarning, BayescensWarning, listing
+from bayescens.core.support.errors import BayescensWarning
 from bayescens.core.support.remarks import gathering
 from bayescens.models.joint import pointwise
 from bayescens.models.joint.assembly import assemble
@@ -44,7 +45,7 @@ def fit_posterior(design: Design, plan: Plan, options: Options) -> Posterior:
 
 def _fit_joint(design: Design, plan: Plan, options: Options) -> JointPosterior:
     joint, projected = assemble(design, plan, options), plan.route == Route.PROJECTION
-    options, notes = joint.options, _notes(design, projected)
+    options, notes = joint.options, _notes(design, plan)
     if options.log_likelihood is None:
         work = max(pointwise.work_per_draw(joint), 2 * len(design)) * options.draws * options.chains
         options = replace(options, log_likelihood=work <= _AFFORDABLE_LOG_LIKELIHOOD)
@@ -73,7 +74,7 @@ def _fit_joint(design: Design, plan: Plan, options: Options) -> JointPosterior:
     )
     fit.__dict__["_joint"] = joint
     fit.warnings.extend(_doubts(fit, own))
-    fit.warnings.extend(_unused_auxiliaries(design, projected))
+    fit.warnings.extend(misfit.truncation_doubts(joint, fit._points))
     return fit
 
 
@@ -110,24 +111,14 @@ def _groups(joint: Joint, draws: Chains) -> dict[str, Any]:
     return groups
 
 
-def _notes(design: Design, projected: bool) -> list[str]:
-    if projected:
+def _notes(design: Design, plan: Plan) -> list[str]:
+    if plan.route == Route.PROJECTION:
         return [
             "Each draw of the imputation model completes the outcomes, and the analysis model is "
             "fitted to them under Bayesian-bootstrap weights. The priors are those of the former."
         ]
+    if plan._one(OUTCOME).completed:
+        return []
     if OUTCOMES in design.gaps and not design.specification.suspected:
         return ["The rows without an outcome inform only the covariates' models, if there are any."]
     return []
-
-
-def _unused_auxiliaries(design: Design, projected: bool) -> list[AssumptionWarning]:
-    gaps = [gap for gap in design.gaps if gap == OUTCOMES]
-    if projected or not (design.auxiliary and gaps):
-        return []
-    return [
-        AssumptionWarning(
-            f"This joint model does not use the auxiliary {listing(design.auxiliary)} for the "
-            f"missing {' and '.join(gaps)}. If their loss depends on it, prefer another method."
-        )
-    ]

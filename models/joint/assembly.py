@@ -8,6 +8,7 @@ import numpy as np
 
 from bayescens.core.design.design import Design
 from bayescens.core.design.sample import FLAGS
+from bayescens.core.design.validation import SHOWN_CENSORED
 from bayescens.core.families.prior import Prior
 from bayescens.core.plan.flag_auxiliaries import AUXILIARIES
 from bayescens.core.plan.options import Options
@@ -21,15 +22,19 @@ from bayescens.core.plan.submodel import (
     CENSORING,
     COVARIATE,
     IMPUTATION,
+    OUTCOME,
     SELECTION,
     Plan,
+    Submodel,
     written_out,
 )
+from bayescens.core.plan.unknown_outcomes import outcome_values
 from bayescens.core.plan.unknowns import possible_values
 from bayescens.core.plan.working import Additive
 from bayescens.core.plan.working_fit import Problem, fit_working
 from bayescens.core.support.arrays import Mask
 from bayescens.core.tables.table import is_missing
+from bayescens.models.components.auxiliary import GroupedAuxiliaryComponent
 from bayescens.models.components.auxiliary_class import ClassComponent
 from bayescens.models.components.hazard import FractionComponent, HazardComponent
 from bayescens.models.components.latent import Latent
@@ -37,9 +42,12 @@ from bayescens.models.components.parts import Component
 from bayescens.models.components.priors import PriorChoices
 from bayescens.models.components.regression import RegressionComponent
 from bayescens.models.components.summed import SummedComponent
+from bayescens.models.components.summed_outcome import SummedOutcomeComponent
 from bayescens.models.components.suspected import SuspectedComponent
 from bayescens.models.components.tilted_selection import SelectionComponent
 from bayescens.models.joint.joint import Joint
+
+_Discrete = dict[str, tuple[Mask, Sequence[Any]]]
 
 
 def assemble(design: Design, plan: Plan, options: Options) -> Joint:
@@ -48,13 +56,8 @@ def assemble(design: Design, plan: Plan, options: Options) -> Joint:
     options = replace(
         written_out(plan, options), priors=choices.given, latent=options.latent or "sum"
     )
-    if plan.route == Route.JOINT:
+    if plan.route in (Route.JOINT, Route.SUSPECTED):
         joint = _with_latents(design, plan, choices, options)
-    elif plan.route == Route.SUSPECTED:
-        component = SuspectedComponent(design, plan, choices)
-        joint = Joint(
-            design.with_table(design.table.replace(component.marks)), [component], options
-        )
     else:
         model = sampled_model(plan._one(IMPUTATION).model, "a sampled posterior")
         joint = working_joint(outcome_problem(design, model), model, choices, options)
@@ -99,11 +102,46 @@ def analysis_component(design: Design, choices: PriorChoices) -> RegressionCompo
     return component
 
 
+def _outcome(
+    design: Design, plan: Plan, choices: PriorChoices, discrete: _Discrete, latents: list[Latent]
+) -> Component:
+    """Return the outcome's component. If an auxiliary reads its gaps, add them to the unknowns."""
+    is_completed = plan._one(OUTCOME).completed
+    if values := outcome_values(design) if is_completed else None:
+        discrete[design.response.column] = (design.missing_outcomes, values.levels)
+    if plan.route == Route.SUSPECTED:
+        return SuspectedComponent(design, plan, choices)
+    if not is_completed:
+        return analysis_component(design, choices)
+    component: RegressionComponent
+    if values:
+        component = SummedOutcomeComponent(design, choices, values)
+    else:
+        latents.append(latent := Latent.of(design.regression, design.table))
+        component = RegressionComponent(design.regression, design.table, choices, latent=latent)
+    component.add_random_intercepts(design, choices)
+    return component
+
+
+def _auxiliary(
+    design: Design, plan: Plan, submodel: Submodel, choices: PriorChoices, outcome: Component
+) -> Component:
+    model, is_completed = regression_of(design, submodel), plan._one(OUTCOME).completed
+    component: Component
+    if is_completed and design.groups:
+        component = GroupedAuxiliaryComponent(design, model, choices, submodel.key, outcome.effects)
+    else:
+        needs = () if is_completed else (design.response.column,)
+        component = RegressionComponent(model, design.table, choices, needs, submodel.key)
+    component.variables = (*model.variables, model.response.column)
+    return component
+
+
 def _with_latents(design: Design, plan: Plan, choices: PriorChoices, options: Options) -> Joint:
     response, table = design.response, design.table
-    components: list[Component] = [analysis_component(design, choices)]
-    discrete: dict[str, tuple[Mask, Sequence[Any]]] = {}
-    latents = []
+    discrete: _Discrete = {}
+    latents: list[Latent] = []
+    components = [outcome := _outcome(design, plan, choices, discrete, latents)]
     for submodel in plan._all(COVARIATE):
         name, model = submodel.variable, regression_of(design, submodel)
         if values := possible_values(model, table):
@@ -112,20 +150,20 @@ def _with_latents(design: Design, plan: Plan, choices: PriorChoices, options: Op
         else:
             latents.append(latent := Latent.of(model, table))
             components.append(RegressionComponent(model, table, choices, (), submodel.key, latent))
-    for submodel in plan._all(AUXILIARY):
-        model = regression_of(design, submodel)
-        components.append(
-            RegressionComponent(model, table, choices, (response.column,), submodel.key)
-        )
-        components[-1].variables = (*model.variables, model.response.column)
+    components += [_auxiliary(design, plan, x, choices, outcome) for x in plan._all(AUXILIARY)]
+    if isinstance(outcome, SuspectedComponent):  # it holds its own tilt
+        return Joint(design.with_table(table.replace(outcome.marks)), components, options, discrete)
     for submodel in plan._all(AUXILIARIES):
         components.append(classes := ClassComponent(design, submodel, choices))
         table = table.replace(classes.marks)
     components += [HazardComponent(design, x.formula, choices) for x in plan._all(CENSORING)]
-    if FLAGS in design.gaps:
-        discrete[str(response.flag)] = (design.lost_flags, (0.0, 1.0))
-        if design.shown_censored.any():
-            components.append(FractionComponent(response, choices))
+    unrecorded = design.missing_outcomes & (response.column in discrete)
+    if response.flag and (unknown := design.lost_flags | unrecorded).any():
+        discrete[response.flag] = (unknown, (0.0, 1.0))
+        # A missing record shows no fraction, and does not lack one either.
+        table = table.replace({SHOWN_CENSORED: np.where(unrecorded, np.nan, table[SHOWN_CENSORED])})
+    if FLAGS in design.gaps and design.shown_censored.any():
+        components.append(FractionComponent(response, choices))
     for submodel, tilt in zip(plan._all(SELECTION), plan.tilts, strict=True):
         components.append(selection := SelectionComponent(design, submodel, tilt, choices))
         table = table.replace(selection.marks)
