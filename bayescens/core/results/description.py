@@ -9,9 +9,14 @@ from typing import Any
 
 from bayescens.core.design.design import Design
 from bayescens.core.design.sample import COVARIATES, FLAGS, OUTCOMES
+from bayescens.core.families.empirical import EMPIRICAL
 from bayescens.core.families.prior import Prior
+from bayescens.core.plan.censoring import HAZARD
+from bayescens.core.plan.flag_auxiliaries import AUXILIARIES
 from bayescens.core.plan.methods import METHODS
+from bayescens.core.plan.observation import ASIDE, IF_INCOMPLETE, OF_COLUMN, OF_PATTERN
 from bayescens.core.plan.routing import Route, pools_by_rubin
+from bayescens.core.plan.submodel import AUXILIARY, FOR_IMPUTING, OUTCOME, SELECTION
 from bayescens.core.plan.working import GLM, Additive, Classifier, Known, SingleIndex, Stepwise
 from bayescens.core.support.errors import counted
 
@@ -29,12 +34,16 @@ REFERENCES = {
     "4343-4383.",
     "Diallo et al. 2019": "Diallo AO, Diop A, Dupuy JF (2019). Estimation in zero-inflated "
     "binomial regression with missing covariates. Statistics 53, 839-865.",
+    "Giordano and Broderick 2023": "Giordano R, Broderick T (2023). The Bayesian infinitesimal "
+    "jackknife for variance. arXiv:2305.06466.",
     "Hoffman and Gelman 2014": "Hoffman MD, Gelman A (2014). The No-U-Turn sampler: adaptively "
     "setting path lengths in Hamiltonian Monte Carlo. Journal of Machine Learning Research 15, "
     "1593-1623.",
     "Horvitz and Thompson 1952": "Horvitz DG, Thompson DJ (1952). A generalization of sampling "
     "without replacement from a finite universe. Journal of the American Statistical Association "
     "47, 663-685.",
+    "Liu et al. 2017": "Liu Q, Shepherd BE, Li C, Harrell FE (2017). Modeling continuous response "
+    "variables using ordinal regression. Statistics in Medicine 36, 4316-4335.",
     "Pepe et al. 1994": "Pepe MS, Reilly M, Fleming TR (1994). Auxiliary outcome data and the mean "
     "score method. Journal of Statistical Planning and Inference 42, 137-160.",
     "Qi and Sun 2014": "Qi L, Sun Y (2014). Missing data approaches for probability regression "
@@ -45,6 +54,9 @@ REFERENCES = {
     "Statistical Association 89, 846-866.",
     "Rubin 1981": "Rubin DB (1981). The Bayesian bootstrap. The Annals of Statistics 9, 130-134.",
     "Rubin 1987": "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
+    "Sun and Tchetgen Tchetgen 2018": "Sun B, Tchetgen Tchetgen EJ (2018). On inverse probability "
+    "weighting for nonmonotone missing at random data. Journal of the American Statistical "
+    "Association 113, 369-379.",
 }
 # A family that is not here goes by its own name.
 _REGRESSIONS = {
@@ -70,7 +82,11 @@ def describe(fit: Any) -> str:
         *_gaps(design),
         *_assumptions(fit),
         *(_posterior(fit) if is_posterior else _estimator(fit)),
+        *_weights(fit),
         *_working_models(fit),
+        *_richer_outcome(fit),
+        *_any_shape(fit),
+        *_auxiliaries(fit),
         *(_sampling(fit) if is_posterior else _variance(fit)),
         *_software(fit),
     ]
@@ -156,7 +172,8 @@ def _assumptions(fit: Any) -> Iterator[str]:
         return
     if design.response.censorable:
         given = "the covariates"
-        if fit.method == "mi" and design.response.flag and design.incomplete_covariates:
+        lacks_hazard = design.response.flag and all(x.family != HAZARD for x in fit._plan)
+        if fit.method == "mi" and lacks_hazard and design.incomplete_covariates:
             given += f", and of {_series(design.incomplete_covariates)} given the complete ones"
         yield f"Censoring was assumed to be independent of the count given {given}."
     if not design.gaps or fit.method == "cc":
@@ -258,7 +275,7 @@ def _posterior(fit: Any) -> Iterator[str]:
         )
     elif design.specification.suspected:
         yield "In a Bayesian joint model, true and false events were independent Poisson counts."
-    elif design.gaps == (OUTCOMES,):
+    elif design.gaps == (OUTCOMES,) and not fit._plan._one(OUTCOME).completed:
         yield "The analysis was Bayesian, and rows without an outcome added nothing to it."
     else:
         yield "We fitted a Bayesian joint model of the outcome and the incomplete variables."
@@ -266,6 +283,63 @@ def _posterior(fit: Any) -> Iterator[str]:
     whose = "The imputation model's priors" if fit._plan.route == Route.PROJECTION else "The priors"
     apart = f", apart from {_series(own)}" if own else ""
     yield f"{whose} were the software's weakly informative defaults{apart}."
+
+
+def _weights(fit: Any) -> Iterator[str]:
+    if not METHODS[fit.method].weights:
+        return
+    selection = fit._plan._all(SELECTION)
+    in_sequence = [x.variable for x in selection if x.key.startswith(OF_COLUMN)]
+    if any(x.key.startswith(OF_PATTERN) for x in selection):
+        yield (
+            "Each pattern of gaps had a logistic model on what it shows, and the chance of being "
+            "complete was what those left (Sun and Tchetgen Tchetgen 2018)."
+        )
+    elif len(in_sequence) > 1:
+        yield (
+            f"The chance of being complete was the product of those of showing "
+            f"{_series(in_sequence)}, each among the rows that showed those before it."
+        )
+    if any(x.key.startswith((ASIDE, IF_INCOMPLETE)) for x in selection):
+        yield "Further models of the gaps served only to let the partly observed rows count."
+
+
+def _richer_outcome(fit: Any) -> Iterator[str]:
+    for submodel in (x for x in fit._plan if x.key == FOR_IMPUTING):
+        family = _REGRESSIONS.get(submodel.family, submodel.family)
+        spread = f", whose spread followed {submodel._dispersion}" * bool(submodel._dispersion)
+        yield (
+            f"For imputing, the outcome followed the {family} regression {submodel.formula}"
+            f"{spread}; the estimates are still those of the analysis model."
+        )
+
+
+def _any_shape(fit: Any) -> Iterator[str]:
+    if not (submodels := [x for x in fit._plan if x.family == EMPIRICAL]):
+        return
+    yield (
+        "An empirical model is a cumulative probit regression on the column's own observed values "
+        "(Liu et al. 2017), here with smooth thresholds."
+    )
+    if names := [x.variable for x in submodels if x.open_tail]:
+        yield f"The upper tail of {_series(names)} was extended beyond the largest of those values."
+
+
+def _auxiliaries(fit: Any) -> Iterator[str]:
+    plan = fit._plan
+    if names := [x.variable for x in plan._all(AUXILIARY)]:
+        noun = "variable" if len(names) == 1 else "variables"
+        yield (
+            f"The auxiliary {noun} {_series(names)} informed the missing values by being modelled "
+            "given the outcome and the covariates."
+        )
+    if plan._all(AUXILIARIES):
+        yield (
+            "The auxiliary variables informed the lost flags through classes, which a logistic "
+            "pilot fit made by how far they moved each flag's odds."
+        )
+    if plan._one(OUTCOME).completed and fit._design.groups:
+        yield "Each auxiliary had random intercepts of its own, and a multiple of the outcome's."
 
 
 def _working_models(fit: Any) -> Iterator[str]:
@@ -296,6 +370,13 @@ def _sampling(fit: Any) -> Iterator[str]:
                 f"and the smallest bulk effective sample size {size.min():,.0f}."
             )
     yield "Estimates are posterior means, with equal-tailed credible intervals."
+    if fit._robust is not None and fit._plan.route != Route.BOOTSTRAP:
+        units = "groups" if fit._design.groups else "rows"
+        yield (
+            "Robust standard errors and intervals, which do not rest on the model, came from the "
+            f"infinitesimal jackknife over {units} (Giordano and Broderick 2023), with the "
+            "posterior's own variance for what leverage and the priors hide from it."
+        )
 
 
 def _published(fit: Any) -> str | None:

@@ -4,8 +4,10 @@ import re
 from html import escape
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import DATA
+from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 from spread import SPREAD, model, table
 
@@ -18,6 +20,8 @@ QUICK = {"draws": 8, "tune": 30, "chains": 1}
 MODELS = {
     **SPREAD,
     "survey": (model("real ~ x", "normal", "x", strata="b", cluster="site", weights="w"), {}),
+    "counts, x lost": (model("count ~ x", "poisson", "x"), {}),
+    "auxiliary, groups": (model("real ~ x + (1 | site)", "normal", "real", auxiliary="z"), {}),
     "finite": (model("real ~ x", "normal", fpc=400), {}),
 }
 STACKED, RANDOM, POOLED = "estimation of the working", "were missing at random", "Rubin's rules"
@@ -69,7 +73,20 @@ CASES = [
     ("outcome, tilted", "aipw", {"tilt": 0}, [RANDOM], ["not at random"]),
     ("every gap, tilted", "mi", {}, ["+0.3", "-0.4", "in b had no tilt"], [RANDOM]),
     ("a prior on the tilt", "bayes", QUICK, ["data could update"], [RANDOM]),
-    ("censored, x lost", "mi", {}, ["and of x given the complete ones"], []),
+    ("censored, x lost", "mi", {}, ["given the covariates.", "hazard ~ "], ["the complete ones"]),
+    (X, "bayes", QUICK, ["joint model"], ["jackknife", "empirical", "For imputing"]),
+    (X, "bayes", QUICK | {"draws": 100}, ["jackknife over rows"], []),
+    ("groups", "bayes", QUICK | {"draws": 100}, ["jackknife over groups"], []),
+    (X, "mi", {"imputation": {"x": "empirical"}}, ["cumulative probit", "Liu"], ["upper tail"]),
+    (
+        "counts, x lost",
+        "mi",
+        {"imputation": {"count": "negbin"}},
+        ["was the Poisson", "For imputing, the outcome followed the negative binomial"],
+        [],
+    ),
+    ("every gap", "ipw", {}, ["product of those of showing", "capped"], ["Tchetgen"]),
+    ("auxiliary, groups", "bayes", QUICK, ["variable z informed", "a multiple"], ["added nothing"]),
     ("own priors", "bayes", QUICK, ["apart from Intercept ~ StudentT", "z ~ Laplace"], []),
     ("groups", "bayes", QUICK, ["random intercepts of site"], ["missing at random"]),
     ("suspected", "bayes", QUICK, ["independent Poisson", "exposure was t"], ["bootstrap"]),
@@ -119,6 +136,17 @@ def test_it_says_what_was_done_and_no_more(name, method, options, said, unsaid):
     paragraph = check_against_the_fit(fitted(name, method, **options))
     assert not [words for words in said if words not in paragraph], paragraph
     assert not [words for words in unsaid if words in paragraph], paragraph
+
+
+def test_it_names_the_weights_of_gaps_that_follow_no_sequence():
+    rng, n = np.random.default_rng(1), 3000
+    (u, v, y), chance = rng.normal(size=(3, n)), rng.random(n)
+    lacks_u, lacks_v = chance < 0.45 * expit(2 * v), chance > 1 - 0.45 * expit(2 * u)
+    data = {"u": np.where(lacks_u, np.nan, u), "v": np.where(lacks_v, np.nan, v), "y": y}
+    fit = bc.Model("y ~ u + v", pd.DataFrame(data), family="normal").fit("ipw")
+    paragraph = check_against_the_fit(fit)
+    assert "Each pattern of gaps had a logistic model" in paragraph
+    assert "product" not in paragraph
 
 
 def test_its_counts_are_those_of_the_data():
