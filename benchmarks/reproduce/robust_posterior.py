@@ -93,6 +93,6 @@ def run(name: str, replicates: int) -> pd.Series:
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if sys.argv[1:] else 200
+    count = int(sys.argv[1]) if sys.argv[1:] else 150
     table = pd.DataFrame({name: run(name, count) for name in DESIGNS}).T.rename_axis("design")
     table.to_csv(RESULTS / "robust_posterior.csv", float_format="%.3g")

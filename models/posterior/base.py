@@ -65,7 +65,7 @@ class Posterior(Fit):
 
     @property
     def draws(self) -> pd.DataFrame:
-        """The draws of `params`, one a row, with the chains joined."""
+        """The draws of ``params``, one a row, with the chains joined."""
         return pd.DataFrame(self._flat, columns=self._names, copy=True)
 
     def summary(self, alpha: float = 0.05) -> Summary:

@@ -38,7 +38,9 @@ class Jackknife(NamedTuple):
         The variance that the sum cannot see: a fit is drawn towards its own units, and what the
         prior supplies does not vary. If the model is right, the three add up to the posterior's.
     concentration
-        One over the sum's degrees of freedom.
+        One over the sum's degrees of freedom, by the units' information.
+    spread
+        The sum's variance over its square, by the influences themselves. Rare events raise it.
     """
 
     variance: Floats
@@ -46,6 +48,7 @@ class Jackknife(NamedTuple):
     leverage: Floats
     prior: Floats
     concentration: Floats
+    spread: Floats
 
 
 def check_draws(draws: Floats) -> None:
@@ -101,8 +104,13 @@ def jackknife(
     leverage, concentration = _leverage(standard, curved, units.repeats[watched])
     prior = _prior_share(joint, points, standard)
     leverage = np.minimum(leverage, 1 - prior)
-    evidence = _evidence(each / variances[:, None], units.repeats, concentration, of_chains)
-    return Jackknife(variance, evidence, leverage * variances, prior * variances, concentration)
+    evidence = _evidence(
+        parts := each / variances[:, None], units.repeats, concentration, of_chains
+    )
+    spread = _spread(parts, units.repeats)
+    return Jackknife(
+        variance, evidence, leverage * variances, prior * variances, concentration, spread
+    )
 
 
 def _calibrated(moves: Floats, covariance: Floats) -> Floats:
@@ -120,10 +128,14 @@ def _evidence(parts: Floats, repeats: Floats, concentration: Floats, of_chains: 
     """
     found = []
     for own in (parts, np.minimum(parts, _LARGEST_PART)):
-        total = np.maximum(own @ repeats, 1e-100)
-        spread = (own / total[:, None] - 1 / repeats.sum()) ** 2 @ repeats
-        found.append(np.log(total) / np.sqrt(np.maximum(spread, 2 * concentration) + of_chains))
+        noise = np.maximum(_spread(own, repeats), 2 * concentration) + of_chains
+        found.append(np.log(np.maximum(own @ repeats, 1e-100)) / np.sqrt(noise))
     return np.max(found, axis=0)
+
+
+def _spread(parts: Floats, repeats: Floats) -> Floats:
+    shares = parts / np.maximum(parts @ repeats, 1e-100)[:, None]
+    return (shares - 1 / repeats.sum()) ** 2 @ repeats
 
 
 def _log_ratios(units: Units, points: Floats) -> Iterator[Floats]:

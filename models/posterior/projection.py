@@ -81,7 +81,7 @@ class StrataPosterior(Posterior):
         """Its draws reweight the rows already, and trust no model."""
         check_draws(draws := robust.linked(self._design, self._flat))
         none = np.zeros(draws.shape[1])
-        found = Jackknife(draws.var(axis=0, ddof=1), none, none, none, none)
+        found = Jackknife(draws.var(axis=0, ddof=1), none, none, none, none, none)
         return robust.of_projection(self._design, draws.mean(axis=0), found)
 
     def _imputed_columns(self, m: int, rng: np.random.Generator) -> Imputations:

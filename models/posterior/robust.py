@@ -16,7 +16,7 @@ from bayescens.models.posterior.jackknife import STRETCHES, Jackknife
 
 # Past these, a few units or the prior decide a term, and the data cannot show that it is better
 # known than the posterior says.
-_MOST_UNSEEN, _MOST_SKEWNESS = 0.1, 0.5
+_MOST_UNSEEN, _MOST_SKEWNESS, _MOST_SPREAD = 0.1, 0.5, 0.06
 # A 95% interval that is too narrow by this factor covers 87%.
 _MUCH_WIDER, _CONVINCING_Z = 1.3, 3.0
 
@@ -48,7 +48,9 @@ def figures(design: Design, draws: Floats, found: Jackknife) -> pd.DataFrame:
     columns = {
         "variance": found.variance + scale * found.leverage + found.prior,
         "df": 1 / np.maximum(found.concentration, 1e-9),
-        "floor": (unseen > _MOST_UNSEEN * own) | (np.abs(skewness) > _MOST_SKEWNESS),
+        "floor": (unseen > _MOST_UNSEEN * own)
+        | (np.abs(skewness) > _MOST_SKEWNESS)
+        | (found.spread > _MOST_SPREAD),
         "z": found.evidence,
     }
     return pd.DataFrame(columns, index=design.names)
