@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import logsumexp
 
 from bayescens.core.design.design import Design
 from bayescens.core.families.empirical import dispersion_of
@@ -29,6 +30,7 @@ from bayescens.core.tables.table import is_categorical
 _MOST_ROWS, _LARGEST_WEIGHT, _ROWS_A_COLUMN, _MOST_ADDED = 20_000, 10.0, 10, 4
 # However many rows there are, a term that explains less than this share is not worth having.
 _LEAST_SHARE = 0.003
+_MOST_COMPARED, _RIVALS = 4000, 40
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,20 @@ class Trial:
     @property
     def _price(self) -> float:
         return max(np.log(len(self.subjects)) + 2, _LEAST_SHARE * len(self.subjects))
+
+    def discernment(self) -> Floats:
+        """Return how well some rows' outcomes pick their own predictors out from other rows'.
+
+        That is what imputing asks of an outcome's model. Unlike a likelihood, it can be compared
+        between a density and probabilities.
+        """
+        rows = np.arange(0, len(self.subjects), -(-len(self.subjects) // _MOST_COMPARED))
+        shifts = np.unique(np.linspace(0, len(self.subjects), _RIVALS, endpoint=False).astype(int))
+        rivals = (shifts[:, None] + rows) % len(self.subjects)
+        data, eta = np.tile(self.rows.data[rows], (len(shifts), 1)), self.rows.eta(self.point)
+        logs = self.rows.family.kernel(data, eta[:, rivals.ravel()], 0).value.reshape(rivals.shape)
+        logs = np.nan_to_num(logs, nan=-np.inf) + np.log(self.weights[rivals])
+        return (logs[0] - logsumexp(logs, axis=0)) * self.weights[rows]
 
     def looks_normal(self) -> bool:
         """Whether the residuals of a family that is normal on its link have that shape."""

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from bayescens.core.design.design import Design
 from bayescens.core.design.sample import SUSPECTED
 from bayescens.core.families.empirical import EMPIRICAL
@@ -10,7 +12,7 @@ from bayescens.core.families.records import FAMILIES, binary, get_family
 from bayescens.core.formula.parsing import joined
 from bayescens.core.numerics.regression import Regression
 from bayescens.core.numerics.response import Response
-from bayescens.core.plan.columns import checked_family, column_regression
+from bayescens.core.plan.columns import checked_family, column_regression, observed_values
 from bayescens.core.plan.covariates import outside_terms
 from bayescens.core.plan.default_formulas import outcome_formula, support_of
 from bayescens.core.plan.fit_checks import Candidate, Examiner, terms_of
@@ -21,6 +23,9 @@ from bayescens.core.plan.working_fit import Problem
 from bayescens.core.support.errors import UnsupportedError
 
 _TITLE = "the outcome's model for imputing"
+_FEW_GAPS = 0.05
+# In standard errors: how much better a free shape must do.
+_SLIGHTLY, _PLAINLY = 0.5, 3.0
 
 
 def analysis_submodel(design: Design) -> Submodel:
@@ -123,10 +128,31 @@ def _chosen_family(design: Design, name: str | None) -> str:
 
 
 def _enriched(examiner: Examiner, plain: Candidate) -> Candidate:
-    if (wider := examiner.design.family.overdispersed) is not None:
+    """Widen the family; or leave its shape free, if that tells the covariates apart better."""
+    design, found = examiner.design, plain
+    if (wider := design.family.overdispersed) is not None:
         overdispersed = replace(plain, family=wider)
-        plain = overdispersed if examiner.prefers(_for_imputing, overdispersed, plain) else plain
-    return examiner.enriched(_for_imputing, plain, unequal=True)
+        found = overdispersed if examiner.prefers(_for_imputing, overdispersed, plain) else plain
+    found = examiner.enriched(_for_imputing, found, unequal=True)
+    # A free shape could not impute an outcome beyond those seen, nor give zeros their own terms.
+    is_rigid = design.family.support == "binary" or "inflation" in design.family.others
+    if is_rigid or not _takes_any_shape(design) or design.missing_outcomes.mean() > _FEW_GAPS:
+        return found
+    if (trial := examiner.trial(_for_imputing, found)) is None:
+        return found
+    name = design.response.column
+    count = len(np.unique(observed_values(design, name)))
+    is_misshapen = found.family != plain.family or count == 2
+    is_misshapen |= design.family.normal_on_link and not trial.looks_normal()
+    if count < 2 or not (is_misshapen or design.family.support == "positive"):
+        return found
+    free = replace(plain, family=checked_family(design, name, EMPIRICAL))
+    free = examiner.enriched(_for_imputing, free, unequal=True)
+    if (rival := examiner.trial(_for_imputing, free)) is None:
+        return found
+    gains = rival.discernment() - trial.discernment()
+    needed = _SLIGHTLY if is_misshapen else _PLAINLY
+    return free if gains.sum() > needed * gains.std() * len(gains) ** 0.5 else found
 
 
 def _for_imputing(design: Design, family: str, formula: str, dispersion: str | None) -> Regression:
