@@ -103,11 +103,14 @@ def _in_sequence(
     aside: dict[str, GLM],
     models: dict[str, BinaryModel],
 ) -> Step:
-    design, fitted = selection.design, {}
+    design = selection.design
+    fitted: dict[str, tuple[Stage, BinaryModel]] = {}
     for key, name, stage in found:
         if key in aside and key not in models:
             label = key.removeprefix(ASIDE).replace(name, f"{name} seen", 1)
-            event = replace(being_seen(stage, name), target=f"P({label})")
+            event = replace(
+                being_seen(stage, name), target=f"P({label}{', in all rows' * (not fitted)})"
+            )
             models[key] = RegressionModel(event, aside[key])
         fitted[key] = stage, (selection.models | models)[key]
     own = SequentialSelection(design, fitted)

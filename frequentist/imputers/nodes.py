@@ -91,7 +91,7 @@ class _Cells(NamedTuple):
     keys: Floats
 
     def take(self, rows: Ints) -> "_Cells":
-        return _Cells(*(np.take(field, rows, axis=0) for field in self))
+        return _Cells._make(np.asarray(field)[rows] for field in self)
 
 
 class _Weighed(NamedTuple):
@@ -166,7 +166,7 @@ def _cells(
 
 def _table(factors: Factors, subject: Ints, known: Mask, numbers: Floats) -> Table:
     table = factors.design.table.take(subject)
-    for j in np.flatnonzero(known.any(axis=0)):
+    for j in np.flatnonzero(known.any(axis=0)).tolist():
         table = factors.filled(table, j, known[:, j], numbers[known[:, j], j])
     return table
 
@@ -174,14 +174,12 @@ def _table(factors: Factors, subject: Ints, known: Mask, numbers: Floats) -> Tab
 def _weigh(factors: Factors, point: Floats, cells: _Cells, nodes: Floats) -> _Weighed:
     """Turn coordinates (cells, points, dimensions) into values, one factor after another."""
     count, points, dimensions = nodes.shape
-    subject, counted, summed, drawn, numbers = (
-        np.repeat(field, points, axis=0)
-        for field in (cells.subject, cells.counted, cells.summed, cells.drawn, cells.numbers)
-    )
-    table, axes = _table(factors, subject, summed, numbers), cells.drawn.cumsum(axis=1) - 1
+    each = cells.take(np.repeat(np.arange(count), points))
+    subject, counted, drawn, numbers = each.subject, each.counted, each.drawn, each.numbers
+    table, axes = _table(factors, subject, each.summed, numbers), cells.drawn.cumsum(axis=1) - 1
     own, others = np.zeros((2, count * points))
     is_linearised, pulls = dimensions > _FEW_COORDINATES, []
-    for j in np.flatnonzero(cells.counted.any(axis=0)):
+    for j in np.flatnonzero(cells.counted.any(axis=0)).tolist():
         model, where, is_drawn = factors.models[j], counted[:, j], drawn[counted[:, j], j]
         rows = model.rows(table.take(where), check=False)
         eta, data = rows.eta(point[factors.slices[j]]), rows.data
@@ -212,8 +210,9 @@ def _cloud(factors: Factors, point: Floats, cells: _Cells, rule: _Rule, least: f
     count, points = len(cells.entry), rule.points
     numbers = np.empty((count, points, len(factors.models)))
     logs, log_likelihood = np.empty((2, count, points))
-    moving, mean = np.arange(count), np.zeros((count, rule.dimensions))
-    covariance = np.tile(np.eye(rule.dimensions), (count, 1, 1))
+    moving = np.arange(count)
+    mean: Floats = np.zeros((count, rule.dimensions))
+    covariance: Floats = np.tile(np.eye(rule.dimensions), (count, 1, 1))
     for number in range(_MOST_ADAPTATIONS):
         own = cells.take(moving)
         # A new shift keeps the nodes apart from those that placed them.

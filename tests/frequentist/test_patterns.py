@@ -172,9 +172,12 @@ def test_independent_losses_in_many_columns_are_quiet(seed):
     assert fit.weights.max() < 10
 
 
-@pytest.mark.parametrize("method", ["ipw", "aipw"])
-def test_neither_the_order_of_the_terms_nor_of_the_rows_matters(method):
+@pytest.mark.parametrize(
+    ("method", "shape"), [("ipw", abs), ("aipw", np.positive), ("aipw", np.round)]
+)
+def test_neither_the_order_of_the_terms_nor_of_the_rows_matters(method, shape):
     data, _ = linear(400, 1)
+    data[["x1", "x2"]] = shape(10 * data[["x1", "x2"]])
     rng = np.random.default_rng(1)
     data = without(data, **{x: rng.permutation(400) < 90 for x in ("x1", "x2")})
     first = normal(data).fit(method, seed=1)

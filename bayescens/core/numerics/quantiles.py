@@ -16,8 +16,8 @@ def quantiles(family: Family, normal: Floats, eta: Floats, trials: Floats) -> Fl
     """Return each row's value, or its level's code, given its predictors ``eta`` (k, rows)."""
     if family.quantile is not None:
         return family.quantile(normal, eta)
-    last = {"level": len(eta), "binary": 1, "successes": trials}.get(family.support, _LARGEST)
-    ends = np.broadcast_to(last, len(normal))
+    last = {"level": len(eta), "binary": 1}.get(family.support, _LARGEST)
+    ends = trials if family.support == "successes" else np.full(len(normal), last)
     values, left, rows = np.zeros(len(normal)), ndtr(normal), np.flatnonzero(ends > 0)
     while len(rows) and not (family.censorable and values[rows[0]] == _LONGEST_WALK):
         data = kernel_data(values[rows], trials[rows])

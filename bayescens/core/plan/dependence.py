@@ -94,12 +94,12 @@ class Dependence:
         shown = np.array([~self._gaps[name] for name in self.order])
         features, chances = [self._features[name] for name in self.order], np.ones(shown.shape)
         for k in range(1, len(shown)):
-            rows, given = shown[:k].all(axis=0), np.hstack([self._given, *features[:k]])
+            rows, given = np.logical_and.reduce(shown[:k]), np.hstack([self._given, *features[:k]])
             chances[k, rows] = _chances(shown[k, rows], given[rows])
         found = []
         for k, j in combinations(range(len(shown)), 2):
             others = [i for i in range(j + 1) if i != k]
-            rows = shown[others].all(axis=0)
+            rows = np.logical_and.reduce(shown[others])
             weights = np.where(shown[k], 1 / chances[k + 1 : j + 1].prod(axis=0), 1)
             given = np.hstack([self._given, *(features[i] for i in others[:-1])])
             (size,) = self._test(rows, shown[[k]].T, features[j], given, weights)
@@ -125,7 +125,9 @@ class Dependence:
         """What each block adds to those terms; its square; and its product with the outcome."""
         table, features = self._design.table, {}
         outcome = table[self._design.response.column]
-        factors = [1.0] if is_missing(outcome).any() else [1.0, _normal_scores(outcome)[:, None]]
+        factors: list[Floats | float] = [1.0]
+        if not is_missing(outcome).any():
+            factors.append(_normal_scores(outcome)[:, None])
         for name, names in self._blocks.items():
             rows, parts, has_shape = ~self._gaps[name], [], []
             for column in (table[x][rows] for x in names):
@@ -156,7 +158,7 @@ class Dependence:
         roots, clusters = np.sqrt(weights[rows, None]), self._design.sampling.clusters
         basis, sizes = _basis(given[rows] * roots), []
         rest = _residuals(features[rows] * roots, basis)
-        for event in _residuals(events[rows] * roots, basis).T:
+        for event in _residuals(roots * events[rows], basis).T:
             products = event[:, None] * rest
             if clusters is not None:
                 products = sum_by(clusters[rows], products, int(clusters.max()) + 1)

@@ -101,7 +101,7 @@ def stages(design: Design, variables: Iterable[str]) -> Iterator[tuple[str, Stag
 def pattern_stage(design: Design, pattern: Pattern) -> Stage:
     """Return a pattern's rows, together with the complete ones."""
     rows = np.flatnonzero(pattern.rows | design.complete)
-    return Stage.among(design, rows, design.complete[rows], design.lost_flags[pattern.rows].all())
+    return Stage.among(design, rows, design.complete[rows], all(design.lost_flags[pattern.rows]))
 
 
 def shown_after(design: Design, stage: Stage) -> Mask:

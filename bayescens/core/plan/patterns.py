@@ -86,7 +86,8 @@ def partial_sequences(design: Design, order: Sequence[str]) -> list[list[str]]:
         risks = np.cumsum([-np.log1p(-gaps[name].mean()) for name in rest])
         cut = 1 + int(np.abs(risks[:-1] - risks[-1] / 2).argmin())
         groups = [rest[:cut], rest[cut:]]
-    sizes, found = range(len(groups)), {}
+    sizes = range(len(groups))
+    found: dict[frozenset[str], list[str]] = {}
     chosen = [*(groups[:k] for k in sizes), *(x for k in sizes for x in combinations(groups, k))]
     for some in chosen:
         sequence = [*first, *chain(*some)]
