@@ -63,12 +63,13 @@ def jackknife(
     points: Floats,
     parameters: Floats,
     covariance: Floats,
+    ess: Floats,
     direct: Iterable[Floats | float] = (0.0,) * STRETCHES,
 ) -> Jackknife:
     """Compute it from whole draws, and their reported ``parameters`` on the scale of the link.
 
-    ``covariance`` is that of all the posterior's draws. ``direct`` gives, for each stretch, an
-    independent estimate of any influence (parameters, units) that is not through the likelihood.
+    ``covariance`` and ``ess`` are those of all the posterior's draws. ``direct`` gives, for each
+    stretch, a new estimate of any influence (parameters, units) that is not through the likelihood.
     """
     count = min(len(points), _MOST_DRAWS) // (2 * STRETCHES) * (2 * STRETCHES)
     # Each draw is followed by its partner, from the other half of its stretch.
@@ -97,7 +98,8 @@ def jackknife(
             "tighter priors."
         )
     variance, plain = np.maximum(each @ units.repeats, 0), np.square(total) @ units.repeats
-    of_chains = ((plain - variance) / np.maximum(variance, variances)) ** 2 + 2 / count
+    of_chains = ((plain - variance) / np.maximum(variance, variances)) ** 2
+    of_chains += 2 / np.fmin(ess, count)
 
     standard = moves / moves.std(axis=0)
     curved = _beyond_linear(np.vstack(kept), regressors(joint, points))

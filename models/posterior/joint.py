@@ -126,16 +126,17 @@ class JointPosterior(Posterior):
         check_draws(points)
         draws = robust.linked(design, self._flat)
         covariance, mean = np.atleast_2d(np.cov(draws, rowvar=False)), draws.mean(axis=0)
+        ess = self.diagnostics["ess_bulk"].to_numpy()
         if self._plan.route != Route.PROJECTION:
             own = robust.linked(design, joint.reported(points))
-            return jackknife(joint, joint.collapsed, points, own, covariance)
+            return jackknife(joint, joint.collapsed, points, own, covariance, ess)
         # A row acts through the imputation model's posterior, and through its own score.
         completions = self._imputed_columns(
             STRETCHES * _COMPLETIONS_A_STRETCH, self._generator(None)
         )
         outcomes = [columns[design.response.column] for columns in completions]
         direct = robust.direct_influences(design, mean, outcomes)
-        found = jackknife(joint, joint.density, points, draws, covariance, direct)
+        found = jackknife(joint, joint.density, points, draws, covariance, ess, direct)
         return robust.of_projection(design, mean, found)
 
     def _record(self) -> dict[str, Any]:

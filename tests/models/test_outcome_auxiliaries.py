@@ -23,14 +23,13 @@ SETTINGS = {
     "positive, b lost": {"family": "gamma", "formula": "y ~ x + b"},
     "yes or no, groups": {"family": "bernoulli", "formula": "y ~ x + (1 | g)"},
     "trials, b lost": {"family": "binomial", "trials": "m", "formula": "y ~ x + b"},
-    "successes, x lost": {"family": "binomial", "trials": 5},
-    "counts, x lost": {"family": "poisson"},
     "censored": {"family": "poisson", "censored": "c"},
     "censored from the left": {"family": "poisson", "censored": "c", "side": "left"},
     "censored, fractions, flags and x lost": {"family": "poisson", "censored": "c"},
     "suspected": {"family": "poisson", "suspected": "s"},
     "suspected, groups": {"family": "poisson", "suspected": "s", "formula": "y ~ x + (1 | g)"},
 }
+WITHIN_OTHERS = ("x lost", "censored", "suspected")
 
 
 def study(setting, n, strength=1.5, seed=1):
@@ -43,7 +42,7 @@ def study(setting, n, strength=1.5, seed=1):
         "normal": rng.normal(eta),
         "gamma": rng.gamma(3, np.exp(eta) / 3),
         "bernoulli": rng.binomial(1, expit(eta)),
-        "binomial": rng.binomial(5 if "successes" in setting else m, expit(eta)),
+        "binomial": rng.binomial(m, expit(eta)),
         "poisson": rng.poisson(np.exp(eta)),
     }[family] * 1.0
     proxy = np.log(y) if family == "gamma" else y
@@ -67,7 +66,7 @@ def model(setting, data, **changes):
     return bc.Model(data=data, **{"formula": "y ~ x"} | SETTINGS[setting] | changes)
 
 
-@pytest.mark.parametrize("setting", SETTINGS)
+@pytest.mark.parametrize("setting", [x for x in SETTINGS if x not in WITHIN_OTHERS])
 def test_the_pymc_model_is_the_compiled_one(setting, monkeypatch):
     def case():
         tilt = {"tilt": {"c": 0.3}} if "flags" in setting else {}

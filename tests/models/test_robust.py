@@ -73,6 +73,16 @@ def test_latent_values_count_as_if_they_were_integrated_out():
     close(fit.robust_bse, by_exact_likelihood(fit))
 
 
+def test_they_need_only_the_draws_that_kept_their_latent_values(monkeypatch):
+    data = unequal(400).assign(x=lambda d: d.x.mask(d.u < 0.4))
+    model, options = bc.Model("y ~ x + z", data, family="normal"), {"imputation": "empirical"}
+    whole, _ = quietly(model, **options)
+    monkeypatch.setattr("bayescens.models.sampling.nuts._MOST_LATENT_CELLS", 100_000)
+    thinned, _ = quietly(model, **options)
+    assert len(thinned._points) < len(whole._points) / 4
+    close(thinned.robust_bse, whole.robust_bse)
+
+
 def grouped(family):
     rng, g = np.random.default_rng(1), np.arange(800) // 10
     x, w = rng.normal(size=800), rng.normal(size=80)[g]
