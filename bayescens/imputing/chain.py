@@ -128,7 +128,9 @@ class Step:
         place = np.arange(len(terms))
         groups, spreading = np.where(widths >= MANY_LEVELS, place, ALONE), place >= len(self.terms)
         leading = np.array([{*state.terms(x).variables} <= {*self.leading} for x in terms], bool)
-        known = Predictors(matrix, *(x.repeat(widths) for x in (groups, leading, spreading)))
+        known = Predictors(
+            matrix, groups.repeat(widths), leading.repeat(widths), spreading.repeat(widths)
+        )
         name, places = self.variable.name, np.flatnonzero(~self.variable.gaps)
         values = self.variable.values[places]
         if self.family in OF_LEVELS:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -13,10 +14,12 @@ from bayescens.core.design.design import Design
 from bayescens.core.design.specification import Specification
 from bayescens.core.families.empirical import EMPIRICAL
 from bayescens.core.formula.expression import quote
+from bayescens.core.formula.parsing import joined
 from bayescens.core.plan.column_defaults import default_model
-from bayescens.core.plan.columns import OF_LEVELS, checked_family
+from bayescens.core.plan.columns import OF_LEVELS, checked_family, column_regression
 from bayescens.core.plan.covariates import read_choices
-from bayescens.core.plan.fit_checks import Examiner, terms_of
+from bayescens.core.plan.default_formulas import tamed
+from bayescens.core.plan.fit_checks import Candidate, Examiner, Trial, terms_of
 from bayescens.core.plan.identification import Support, identified_formula
 from bayescens.core.plan.working import GLM
 from bayescens.core.support.arrays import Mask
@@ -175,6 +178,9 @@ class Planner:
         ]
         with gathering():  # these terms only serve to find the curves, so none is lost
             formula = identified_formula(examiner.design, Support("", known, known), tried)
+        if choice.formula is None and (swaps := self._tamer(examiner, variable, target, formula)):
+            formula = joined([swaps.get(x, x) for x in terms_of(formula)])
+            terms = [swaps.get(x, x) for x in terms]
         found = default_model(examiner, target, formula, family, choice.formula is None, True)
         before, after = terms_of(formula), terms_of(found.formula)
         terms = [x for x in terms if x in after or x not in before]
@@ -182,6 +188,31 @@ class Planner:
         if turn is not None:  # each side has a spread of its own
             return ColumnModel(found.family, terms, turn=turn)
         return ColumnModel(found.family, terms, terms_of(found.dispersion))
+
+    def _tamer(
+        self, examiner: Examiner, variable: Variable, target: str, formula: str
+    ) -> dict[str, str]:
+        """Return the long-tailed predictors that fit better with their tails drawn in, so written.
+
+        That costs no parameter, and keeps a far value from forcing an extreme imputation.
+        """
+        terms, family = terms_of(formula), self.first_models()[variable.name].family
+        named = (x.name for x in self._variables if quote(x.name) in terms)
+        swaps = {quote(x): tame for x in named if (tame := tamed(examiner.design, x))}
+        if not swaps:
+            return {}
+        build, other = partial(column_regression, name=target), [swaps.get(x, x) for x in terms]
+        trials = [examiner.trial(build, Candidate(family, x)) for x in (formula, joined(other))]
+
+        def lack(trial: Trial | None, term: str) -> float:
+            columns = examiner.matrix(term)
+            return (
+                np.nan
+                if trial is None or columns is None
+                else trial.score_test(columns[trial.subjects])[0]
+            )
+
+        return {k: v for k, v in swaps.items() if lack(trials[0], v) > lack(trials[1], k)}
 
     def _turn(self, variable: Variable, terms: list[str]) -> float | None:
         """Return the value at which another column turns in it, if both sides can be modelled."""
@@ -239,7 +270,7 @@ def _patterns(block: list[Variable]) -> Iterator[tuple[Variable, set[str], Mask]
     kept = np.argsort(-counts * (patterns.sum(axis=1) > 1), kind="stable")[:_MOST_PATTERNS]
     for place, variable in enumerate(block):
         found: dict[frozenset[str], list[int]] = {}
-        for j in np.flatnonzero(patterns[:, place]):
+        for j in np.flatnonzero(patterns[:, place]).tolist():
             later = (
                 x.name for x, lacks in zip(block, patterns[j], strict=True) if lacks and j in kept
             )

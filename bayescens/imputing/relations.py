@@ -21,10 +21,11 @@ _FEW_VALUES, _ROWS_A_BAND = 12, 5
 
 
 class Feature(NamedTuple):
-    """A variable as it stands, or its logarithm. Levels are indicators."""
+    """A variable as it stands, its logarithm or its square. Levels are indicators."""
 
     variable: Variable
     logged: bool = False
+    squared: bool = False
 
     def matrix(self, values: Floats) -> Floats:
         """Return its columns, from the variable's values."""
@@ -32,6 +33,8 @@ class Feature(NamedTuple):
             return np.where(
                 np.isnan(values)[:, None], np.nan, values[:, None] == self.variable.distinct
             )
+        if self.squared:
+            return (values / np.abs(self.variable.distinct).max())[:, None] ** 2
         if self.logged:
             return np.log(np.where(values > 0, values, np.nan))[:, None]
         return ((values - self.variable.distinct[0]) / np.ptp(self.variable.distinct))[:, None]
@@ -135,7 +138,11 @@ class Screen:
     def explain(self, variable: Variable, allowed: Collection[str]) -> Relation | Bands | None:
         """Return the closest relation to the ``allowed`` variables that chance would not give."""
         offered = np.array([x.variable.name in allowed for x in self._features])
-        own = [j for j, feature in enumerate(self._features) if feature.variable is variable]
+        own = [
+            j
+            for j, feature in enumerate(self._features)
+            if feature.variable is variable and not feature.squared
+        ]
         found = [x for j in own if (x := self._selected(j, offered.copy())) is not None]
         best = min(found, key=lambda x: max(x.unexplained, _EXACT), default=None)
         if is_exact(best):
@@ -147,7 +154,8 @@ class Screen:
         return np.column_stack([np.ones(rows.sum()), *(self._blocks[j][rows] for j in chosen)])
 
     def _selected(self, own: int, offered: Mask) -> Relation | None:
-        target, rows, chosen, kept = self._blocks[own], self._known[own], [], 0
+        target, rows, kept = self._blocks[own], self._known[own], 0
+        chosen: list[int] = []
         residuals = self._centred[rows, self._widths[:own].sum() :][:, : self._widths[own]]
         total, tests = float((residuals**2).sum()), max(int(offered.sum()), 1)
         while offered.any() and len(chosen) < min(kept + _PATIENCE, _MOST_STEPS):
@@ -196,11 +204,11 @@ class Screen:
 
 
 def _features(variable: Variable) -> list[Feature]:
-    has_log = not is_categorical(variable.column) and variable.distinct[0] > 0
-    return [
-        Feature(variable),
-        *[Feature(variable, True)] * int(has_log and len(variable.distinct) > 2),
-    ]
+    """Logarithms make powers and products linear. Without them, there is at least the square."""
+    if is_categorical(variable.column) or len(variable.distinct) <= 2:
+        return [Feature(variable)]
+    is_positive = bool(variable.distinct[0] > 0)
+    return [Feature(variable), Feature(variable, logged=is_positive, squared=not is_positive)]
 
 
 def find_bands(variable: Variable, other: Variable) -> Bands | None:

@@ -19,7 +19,7 @@ from bayescens.core.support.errors import FitError
 
 # The scale of the Cauchy prior of a coefficient that stands alone, for each SD of its column.
 _SCALE = 2.0
-_ROUNDS, _MOST_COEFFICIENTS = 8, 150
+_ROUNDS, _WIDEST = 8, 1.5
 ALONE = -1
 
 
@@ -68,6 +68,10 @@ class Ridge:
             [self._groups(k, known) for k in range(len(self._columns))]
         )
         self._learn_priors(rows, groups)
+        # A fit understates the residual variance by the share of the rows that its coefficients
+        # use, and a bootstrap's by as much again.
+        used = np.linalg.matrix_rank(rows.matrices[0][:, groups[rows.slices[0]] == ALONE])
+        self._widening = 1 / max(1 - int(used) / len(rows), 1 / _WIDEST)
 
     def _groups(self, k: int, known: Predictors) -> Ints:
         """Number the groups of one linear predictor, apart from those of the others."""
@@ -123,5 +127,8 @@ class Ridge:
         with suppress(FitError):
             point = draw_point(rows, ones, multipliers, point, penalty, rng, rough=True)
         eta = np.tile(self._rows(lacking, self._data[:1].repeat(len(lacking), 0)).eta(point), count)
+        if self._family.quantile is not None and not self._family.normal_on_link:
+            normal = self._widening * rng.standard_normal(eta.shape[1:])
+            return self._family.quantile(normal, eta).reshape(count, -1)
         trials = np.full(eta.shape[1], self._data[0, TRIALS])
         return self._family.draw(rng, eta, trials).reshape(count, -1).astype(float)

@@ -157,8 +157,9 @@ def test_copies_sums_products_and_bands_stay_so_and_do_not_stick():
         copy=2.54 * data["a"], total=data["a"] + data["b"], bmi=data.eval("w / h**2")
     )
     data["band"] = pd.cut(data["w"], [0, 0.9, 1.1, 9], labels=["light", "usual", "heavy"])
-    frames = bc.impute(data, 5, 1)
+    frames = bc.impute(data.assign(square=data["b"] ** 2), 5, 1)
     frame = frames[0]
+    assert_allclose(frame["square"], frame["b"] ** 2, atol=1e-6)
     assert_allclose(frame["copy"], 2.54 * frame["a"], atol=1e-6)
     assert_allclose(frame["total"], frame["a"] + frame["b"], atol=1e-6)
     assert_allclose(frame["bmi"], frame.eval("w / h**2"), rtol=1e-6)
