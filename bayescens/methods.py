@@ -8,6 +8,7 @@ from bayescens.core.formula.parsing import formula_doubts
 from bayescens.core.plan.methods import METHODS, canonical
 from bayescens.core.plan.planning import make_plan
 from bayescens.core.plan.routing import check_applies, read_options, why_idle
+from bayescens.core.results.checking.advice import misfit_doubts
 from bayescens.core.results.fit import Fit
 from bayescens.core.support.errors import listing
 from bayescens.core.support.interrupts import interruptible
@@ -30,6 +31,7 @@ def fit_design(design: Design, method: str, given: Mapping[str, Any]) -> Fit:
     formulas = [options.imputation, options.selection, options.censoring]
     doubts = [*design.doubts, *design.table.doubts(read), *formula_doubts(formulas)]
     fit.warnings[:0] = {str(doubt): doubt for doubt in doubts}.values()
+    fit.warnings.extend(misfit_doubts(fit))
     return fit
 
 

@@ -85,7 +85,8 @@ def test_aipw_survives_one_wrong_model(large, imputation, selection):
 def test_imputation_needs_its_model_to_be_right(large, method):
     model, truth = large
     assert_recovers(model.fit(method, imputation=LINEAR, seed=1), truth)
-    assert_misses(model.fit(method, imputation=WRONG, seed=1), truth)
+    with pytest.warns(bc.AssumptionWarning, match="does not fit the known values"):
+        assert_misses(model.fit(method, imputation=WRONG, seed=1), truth)
 
 
 def test_the_shortcut_for_large_data_equals_refitting_each_imputation(large, monkeypatch):

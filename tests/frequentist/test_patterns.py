@@ -33,6 +33,7 @@ NO_SEQUENCE = "no sequence of selection models"
 WRONG = {"x1": "~ 1", "x2": "~ 1"}
 
 
+@pytest.mark.filterwarnings("ignore:.*check_imputations:bayescens.AssumptionWarning")
 def test_monotone_gaps_need_only_the_imputation_model():
     model = normal(monotone_by_a_product(3000))
     assert_misses(model.fit("ipw"), TRUTH)
@@ -40,6 +41,7 @@ def test_monotone_gaps_need_only_the_imputation_model():
     assert_recovers(model.fit("aipw", selection="~ z"), TRUTH)
 
 
+@pytest.mark.filterwarnings("ignore:.*check_imputations:bayescens.AssumptionWarning")
 def test_monotone_gaps_need_only_the_selection_models():
     model = normal(monotone_logistic(8000))
     assert_misses(model.fit("mi", imputation=WRONG, m=5, seed=1), TRUTH)
@@ -102,6 +104,7 @@ def test_what_a_partly_seen_row_shows_is_used():
 
 
 @pytest.mark.parametrize("wrong", ["selection", "imputation"])
+@pytest.mark.filterwarnings("ignore:.*check_imputations:bayescens.AssumptionWarning")
 def test_independent_losses_need_only_one_kind_of_model(wrong):
     data, chance = linear(3000, 1)
     risk = expit(-1.4 + 0.5 * data.y)

@@ -144,6 +144,7 @@ def test_stepwise_finds_the_model_of_least_aic_and_keeps_the_hierarchy():
     assert all(set(term.split(":")) <= kept for term in kept)
 
 
+@pytest.mark.filterwarnings("ignore:.*check_imputations:bayescens.AssumptionWarning")
 def test_hosmer_lemeshow_tells_a_wrong_model_from_a_right_one():
     rng = np.random.default_rng(1)
     x = rng.uniform(-2, 2, 4000)
@@ -165,6 +166,7 @@ def test_calibration_groups_add_up():
     assert groups["fitted"].mean() == pytest.approx(groups["observed"].mean())
 
 
+@pytest.mark.filterwarnings("ignore:.*check_imputations:bayescens.AssumptionWarning")
 def test_a_group_whose_known_flags_are_all_censored_has_no_estimate():
     data = bc.simulate.censored_uniform(300, seed=1)
     data["group"] = 1 * (data.index < 30)

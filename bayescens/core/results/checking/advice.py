@@ -9,7 +9,7 @@ from bayescens.core.formula.expression import quote
 from bayescens.core.formula.parsing import parse, written_terms
 from bayescens.core.plan.censoring import HAZARD
 from bayescens.core.plan.routing import Route
-from bayescens.core.plan.submodel import AUXILIARY, COVARIATE, IMPUTATION, SELECTION
+from bayescens.core.plan.submodel import AUXILIARY, COVARIATE, IMPUTATION, OUTCOME, SELECTION
 from bayescens.core.plan.working import GLM, Strata
 from bayescens.core.results.checking.measures import PREDICTION, Assessment, assess
 from bayescens.core.results.checking.sources import Effort, Forecaster
@@ -55,7 +55,7 @@ def misfit_doubts(fit: "Fit") -> list[BayescensWarning]:
     worst, *others = found
     names = [x.forecast.submodel.key for x in others]
     also = f" These misfit too: {listing(names)}." * bool(names)
-    text = f"{describe(worst)} That can bias the estimates. {remedy(worst, design)}{also}"
+    text = f"{describe(worst)} That can bias the estimates. {remedy(worst, fit)}{also}"
     return [AssumptionWarning(f"{text} See fit.check_imputations().")]
 
 
@@ -63,8 +63,10 @@ def _harm(found: Assessment) -> float:
     submodel, share = found.forecast.submodel, found.forecast.share
     if share < _QUICK.least_share or not submodel.key or submodel.family in (HAZARD, "donors"):
         return 0.0
+    if getattr(submodel.model, "merge", None):  # the user asked for that, and a note tells of it
+        return 0.0
     # An outcome enters the estimating equations mostly by its mean.
-    return share * max(found.error, found.shape * (submodel.role in (COVARIATE, AUXILIARY)))
+    return share * max(found.error, found.shape * (submodel.role == COVARIATE))
 
 
 def describe(found: Assessment) -> str:
@@ -81,19 +83,22 @@ def describe(found: Assessment) -> str:
             + outside * (found.spread.outside >= 0.02)
         )
     if submodel.role == SELECTION:
-        return f"The {submodel.key} model does not fit who was observed: {'; '.join(faults)}."
+        what = "are complete" if submodel.key == SELECTION else f"show {submodel.variable!r}"
+        return f"The selection model does not fit which rows {what}: {'; '.join(faults)}."
+    lost = f", which is missing in {forecast.share:.0%} of the rows," * (forecast.share > 0)
     return (
-        f"The {submodel.family} model of {submodel.variable!r}, which is missing in "
-        f"{forecast.share:.0%} of the rows, does not fit the known values: {'; '.join(faults)}."
+        f"The {submodel.family} model of {submodel.variable!r}{lost} does not fit the known "
+        f"values: {'; '.join(faults)}."
     )
 
 
-def remedy(found: Assessment, design: Design) -> str:
+def remedy(found: Assessment, fit: "Fit") -> str:
     """Say what to try, as an option that can be copied where there is one."""
-    submodel, along = found.forecast.submodel, found.worst.along
+    design, submodel, along = fit._design, found.forecast.submodel, found.worst.along
     name, is_covariate = submodel.variable, submodel.role == COVARIATE
-    # A covariate's formula cannot hold the outcome, nor safely another column with gaps.
-    barred = {design.response.column, *design.incomplete_covariates} if is_covariate else set()
+    # A covariate's formula cannot hold the outcome, nor a column that is modelled after it.
+    order = [x.variable for x in fit._plan._all(COVARIATE, OUTCOME, AUXILIARY)]
+    barred = order[order.index(name) :] if is_covariate else []
     formula = None
     if found.error and along not in {PREDICTION, *barred} and isinstance(submodel.model, GLM):
         formula = _with_curve(submodel.formula, along, design)
@@ -109,7 +114,7 @@ def remedy(found: Assessment, design: Design) -> str:
     if submodel.family == HAZARD:
         return "Try another censoring= or family, and compare 'aipw'."
     if submodel.role in (IMPUTATION, SELECTION):
-        return f"Give {submodel.role}= a richer model, such as bc.Additive(), or another family."
+        return f"Give {submodel.role}= a richer model, such as bc.Additive()."
     return (
         f"The analysis model, or another column's, may lack a curve or an interaction in {name!r}, "
         "or have the wrong family. Compare 'aipw'."

@@ -35,7 +35,7 @@ _SWEEPS, _SWEEPS_WITH_HAZARD, _CANDIDATES_TO_FILL = 3, 8, 16
 _COPIES_AT_A_TIME = 40_000
 
 
-@dataclass
+@dataclass(eq=False)
 class Fitted:
     """A regression at its estimates. ``shifts`` are random intercepts, by the data's row."""
 
@@ -66,8 +66,11 @@ class Fitted:
         return replace(rows, offset=rows.offset + self.shifts[table.origin])
 
     def log_density(self, table: Table) -> Floats:
-        """Return each completed row's log-likelihood."""
-        return self.rows(table).evaluate(self.point, order=0).value
+        """Return each row's log-likelihood. An auxiliary's gaps stay open, and add nothing."""
+        seen, logs = ~table.missing([self.submodel.variable]), np.zeros(len(table))
+        if seen.any():
+            logs[seen] = self.rows(table.take(seen)).evaluate(self.point, order=0).value
+        return logs
 
     def draw(self, table: Table, count: int, rng: np.random.Generator) -> Floats:
         """Return values (count, rows) of its column, or their codes."""
@@ -150,6 +153,11 @@ class JointForecaster:
         self._flags = next(iter(sorted(censoring, key=lambda x: x.family == HAZARD)), None)
         self._factors: list[Fitted | HazardLink] = [*self._regressions, *self._hazards]
         self._gaps = {x.variable: is_missing(design.table[x.variable]) for x in submodels}
+        self._incomplete = [
+            x
+            for x in self._regressions
+            if x.submodel.role != AUXILIARY and self._gaps[x.submodel.variable].any()
+        ]
         self._table = self._placeholders()
         if whole.groups:
             eta = self._outcome.rows(self._table).eta(self._outcome.point)
@@ -162,8 +170,8 @@ class JointForecaster:
     def _placeholders(self) -> Table:
         """Put any known value in each gap, and take lost flags as exact."""
         design, columns = self._design, {}
-        for name, gaps in self._gaps.items():
-            whole = self._fit._design.table[name]
+        for name in (own.submodel.variable for own in self._incomplete):
+            whole, gaps = self._fit._design.table[name], self._gaps[name]
             columns[name] = design.table[name].copy()
             columns[name][gaps] = whole[int(np.argmin(is_missing(whole)))]
         if flag := design.response.flag:
@@ -172,12 +180,14 @@ class JointForecaster:
         return design.table.replace(columns)
 
     def _fill(self) -> None:
-        incomplete = [x for x in self._regressions if self._gaps[x.submodel.variable].any()]
+        incomplete = self._incomplete
         for own in incomplete:
             gaps = self._gaps[own.submodel.variable]
             self._put(own, gaps, own.draw(self._table.take(gaps), 1, self._rng)[0])
         # A lone column is checked only in rows that have no gap.
-        is_alone = len(incomplete) == 1 and sum(bool(x.submodel.key) for x in self._regressions) < 2
+        is_alone = len(incomplete) == 1 and all(
+            x.submodel.role != AUXILIARY for x in self._regressions
+        )
         for _ in range(_SWEEPS_WITH_HAZARD if self._flags else _SWEEPS * (not is_alone)):
             for hazard in self._hazards:
                 hazard.fit(self._table, self._design.weights)
@@ -227,7 +237,7 @@ class JointForecaster:
         return expit(np.nan_to_num(odds + terms.matrix(table, check=False) @ coefficients))
 
     def forecasts(self, count: int, least_share: float) -> Iterator[Forecast]:
-        """Predict each modelled column that lacks at least this share of its values."""
+        """Predict each modelled column; or only those of which at least this share is imputed."""
         whole, design = self._fit._design, self._design
         for own in self._regressions:
             name = own.submodel.variable
@@ -235,7 +245,8 @@ class JointForecaster:
             # A censored count is no known value, and the exact ones are the smaller.
             if own is self._outcome and (whole.response.censorable or not share):
                 continue
-            if share >= least_share and known.any():
+            is_wanted = not least_share or (share >= least_share and own in self._incomplete)
+            if is_wanted and known.any():
                 rows = self._table.take(known)
                 yield forecast_of(own, self._factors, whole, rows, count, self._rng)
         share, known = float(whole.lost_flags.mean()), known_flags(design)

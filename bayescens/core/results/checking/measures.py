@@ -191,7 +191,7 @@ def _trend(
     filled, errors = sizes > 0, known - predicted
 
     def totals(values: Floats) -> Floats:
-        return np.bincount(groups.number, weights * values)[filled]
+        return np.bincount(groups.number, weights * values)[filled].astype(float)
 
     sizes, sums = sizes[filled], totals(errors)
     centred = errors - (sums / sizes)[np.cumsum(filled)[groups.number] - 1]

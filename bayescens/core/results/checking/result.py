@@ -77,7 +77,7 @@ class ImputationCheck(Tabulated):
             return drawing.draw([each[row] for row in sorted(worst)])
         names = table[["variable", "model"]]
         wanted = [variables] if isinstance(variables, str) else list(variables)
-        for name in wanted or [None]:
+        for name in wanted or [""]:
             if name not in (choices := pd.unique(names.to_numpy().ravel())):
                 raise ValueError(f"No model of {name!r} was checked. {suggestion(name, choices)}")
         return drawing.draw([each[row] for row in np.flatnonzero(names.isin(wanted).any(axis=1))])
@@ -101,7 +101,7 @@ def check_imputations(fit: "Fit") -> ImputationCheck:
     with np.errstate(all="ignore"):
         forecasts = [*forecaster.of_imputation(), *forecaster.of_selection()]
         each = [assess(forecast, design) for forecast in forecasts]
-    notes = [f"{advice.describe(x)} {advice.remedy(x, design)}" for x in each if x.error or x.shape]
+    notes = [f"{advice.describe(x)} {advice.remedy(x, fit)}" for x in each if x.error or x.shape]
     if advice.is_tilted(fit):
         notes.append(
             "The check leaves out the tilt. Known values of a tilted covariate, and the chance of "
