@@ -47,7 +47,9 @@ reproduce: $(VENV)/.developing
 	$(BIN)/python -m benchmarks.reproduce.calibration
 	$(BIN)/python -m benchmarks.reproduce.censoring
 	$(BIN)/python -m benchmarks.reproduce.small_samples
-	$(BIN)/python -m benchmarks.reproduce.real_visits
+	$(BIN)/python -m benchmarks.reproduce.real_tables
+	$(BIN)/python -m benchmarks.reproduce.censoring
+	$(BIN)/python -m benchmarks.reproduce.robust_posterior
 	$(BIN)/python -m benchmarks.reproduce.tables
 
 clean:

@@ -60,7 +60,7 @@ class Model(Displayed):
         For a Poisson outcome: the count of suspected events, which contains the true ones (Qi and
         Sun's A).
     auxiliary : sequence of str, optional
-        Columns outside the analysis model, always observed, for the default working models.
+        Columns outside the analysis model, for the default working models. They may have gaps.
     cluster : str, optional
         For the frequentist methods: the column of clusters, which the variance then allows for.
     weights : str, optional
@@ -285,7 +285,9 @@ class Model(Displayed):
             imputation, selection
                 The working models for what is missing, and for being completely observed: a
                 formula, or one of `GLM`, `Additive`, `SingleIndex`, `Stepwise`, `Classifier`,
-                `Strata` and `Known`. For covariates, ``imputation`` is a dict by column.
+                `Strata` and `Known`. For covariates, ``imputation`` is a dict by column, of
+                formulas or families such as ``"empirical"``. In ``"mi"`` and ``"aipw"``, an entry
+                for the outcome sets the model under which they are imputed.
             tilt : float, Prior, or dict of these by column
                 How the missing values differ from observed ones with the same observed variables,
                 on the working model's link scale. 0 is missing at random.
@@ -301,7 +303,8 @@ class Model(Displayed):
                 The number of imputations (50, or 100 for ``"cut"``), and for covariates the sweeps
                 of the Gibbs sampler between them.
             censoring : str
-                Formula of the censoring hazard in the joint model.
+                Formula of the censoring hazard in the joint model. It is proportional, unless it
+                reads the column log(S/f), as the default does.
             priors : dict of str to Prior
                 Replacements for the defaults that `priors` shows.
             latent : {"sum", "sample"}

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.reproduce.__main__ import RESULTS
+from benchmarks.reproduce.real_tables import TABLES
 
 PUBLISHED = Path(__file__).with_name("published.csv")
 _KEYS = ["case", "method", "term"]
@@ -107,16 +108,25 @@ def warning_rates() -> str:
     return markdown(table.rename_axis("Fits with").reset_index())
 
 
-def real_visits() -> str:
-    """Give the weighted methods' record on real doctor visits."""
-    table = read("real_visits").set_index("method")
-    covered = 100 * table.drop(columns=["failed", "calibrated"])
-    shown = {
-        "Coverage, %": covered.apply(_span, axis=1, pattern="{:.0f}"),
-        "Failed": table["failed"].map("{:.0%}".format),
-        "Calibrated weights": table["calibrated"].map("{:.0%}".format),
-    }
-    return markdown(pd.DataFrame(shown).rename_axis("Method").reset_index())
+def real_tables() -> str:
+    """Give each method's range of coverage, and of RMSE over that of mice, by table."""
+    table = read("real_tables")
+    mice = table.query("method == 'mice'").set_index(["table", "term"])["rmse"]
+    table["ratio"] = (
+        table["rmse"] / mice.loc[zip(table["table"], table["term"], strict=True)].to_numpy()
+    )
+    rows = []
+    for name in TABLES:
+        row = {"Table": name}
+        for method in ("cc", "mice", "mi", "aipw", "bayes", "bayes, robust"):
+            own = table[(table["table"] == name) & (table["method"] == method)]
+            row[method] = _span(100 * own["coverage"], "{:.0f}")
+            if method in ("mi", "aipw"):
+                row[method] += f" ({_span(own['ratio'], '{:.2f}')})"
+            if failed := (own["samples"] - own["solved"]).max():
+                row[method] += f"; {failed} failed"
+        rows.append(row)
+    return markdown(pd.DataFrame(rows))
 
 
 def efficiency() -> str:
@@ -206,7 +216,7 @@ def main() -> None:
         "small_samples": small_samples,
         "joint_tests": joint_tests,
         "warning_rates": warning_rates,
-        "real_visits": real_visits,
+        "real_tables": real_tables,
         "efficiency": efficiency,
         "calibration": calibration,
         "variances": lambda: beside("bousselmi", ["se_error", "variance_rmse"]),

@@ -15,6 +15,8 @@ from benchmarks.speed.timing import CORES, timed
 def main(case: str, path: str, draws: int, second_path: str | None) -> dict[str, Any]:
     """Sample a posterior; given a second file, go on to the measurements of a warm process."""
     options = {"draws": draws, "chains": 4, "cores": CORES, "seed": 1, "progressbar": False}
+    if case == "censored":  # the peer's hazard is proportional
+        options["censoring"] = "~ x2 + x3 + x4 + x5"
     model = bc.Model(data=pd.read_csv(path), **MODELS[case])
     fit = model.fit("bayes", **options)
     result: dict[str, Any] = {"finished": time.time()}
