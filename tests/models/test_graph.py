@@ -44,6 +44,21 @@ CASES = {
         bc.Model("real ~ wins + s", table("wins", "s"), family="normal"),
         {"imputation": {"wins": "betabinomial", "s": "gamma"}},
     ),
+    "empirical": lambda: (
+        bc.Model(
+            "real ~ bs(s, df=4) + I(s > 1) + s:code + x", table("s", "code", "x"), family="normal"
+        ),
+        {"imputation": {"s": "empirical", "code": "empirical"}},
+    ),
+    "an ordered level, a spline and an auxiliary with gaps": lambda: (
+        bc.Model(
+            "yes ~ cr(x, df=3) + g",
+            table("x", "g", "aux").astype({"g": pd.CategoricalDtype(list("abc"), ordered=True)}),
+            family="bernoulli",
+            auxiliary="aux",
+        ),
+        {"imputation": {"x": "normal"}},
+    ),
     "a new family": lambda: (
         bc.Model("real ~ x", table("x"), family="logistic"),
         {"imputation": {"x": "logistic"}},
@@ -180,6 +195,8 @@ def draws_at(graph, point, variable, count):
         ("skewed", "s_missing_standardised", np.linspace(-12, 12, 600)),
         ("curved", "real", np.linspace(-25, 25, 600)),
         ("curved", "x_missing_standardised", np.linspace(-12, 12, 600)),
+        ("empirical", "s_missing_standardised", np.linspace(-25, 25, 9000)),
+        ("empirical", "code", np.arange(-1, 6)),
         ("a count", "real", np.linspace(-40, 40, 600)),
         ("a new family", "x_missing_standardised", np.linspace(-25, 25, 900)),
         ("every gap", "capped", np.arange(-1, 150)),
