@@ -59,6 +59,20 @@ CASES = {
         ),
         {"imputation": {"x": "normal"}},
     ),
+    "an auxiliary of flags": lambda: (
+        bc.Model(
+            "capped ~ x",
+            table("flag").assign(sign=table().eval("2 * flag + z")),
+            family="poisson",
+            censored="flag",
+            auxiliary="sign",
+        ),
+        {},
+    ),
+    "an auxiliary of grouped outcomes": lambda: (
+        bc.Model("yes ~ x + (1 | site)", table("yes"), family="bernoulli", auxiliary="aux"),
+        {},
+    ),
     "a new family": lambda: (
         bc.Model("real ~ x", table("x"), family="logistic"),
         {"imputation": {"x": "logistic"}},
