@@ -12,7 +12,7 @@ from bayescens.core.design.design import Design
 from bayescens.core.numerics.newton import maximise
 from bayescens.core.plan.working_result import WorkingModel
 from bayescens.core.support.arrays import Floats
-from bayescens.core.support.errors import FitError
+from bayescens.core.support.errors import BayescensWarning, FitError
 from bayescens.core.support.remarks import remark
 from bayescens.frequentist.equations import WeightedScores
 from bayescens.frequentist.imputers.base import Averager
@@ -63,6 +63,11 @@ class CalibratedSelection(Selection):
     def report(self) -> dict[str, WorkingModel]:
         """See `Selection.report`."""
         return self._base.report()
+
+    def health(self, subject: str = "The weights") -> tuple[str, list[BayescensWarning]]:
+        """See `Selection.health`. Bending extreme weights does not make their model right."""
+        text, doubts = super().health(subject)
+        return text, doubts or self._base.health(f"{subject}, before calibration,")[1]
 
     def notes(self) -> list[str]:
         """See `Selection.notes`."""

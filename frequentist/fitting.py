@@ -26,7 +26,6 @@ from bayescens.frequentist.equations import Solution, WeightedScores
 from bayescens.frequentist.estimators import solve
 from bayescens.frequentist.multiple_imputation import Pooled
 from bayescens.frequentist.result import FrequentistFit
-from bayescens.frequentist.selection import check_weights
 from bayescens.frequentist.variance.choice import compute_variance
 from bayescens.frequentist.variance.plain import Variance
 
@@ -49,7 +48,7 @@ def fit_frequentist(design: Design, plan: Plan, options: Options) -> Frequentist
         notes += solution.imputer.notes
     if isinstance(solution, WeightedScores) and (selection := solution.selection) is not None:
         weights = _weights(design, solution)
-        health, unreliable = check_weights(selection)
+        health, unreliable = selection.health()
         doubts, notes = doubts + unreliable, notes + selection.notes()
 
     variance = compute_variance(design, plan, solution, options)

@@ -79,6 +79,10 @@ class Selection:
         """Describe the models for the user."""
         return {key: model.report() for key, model in self.models.items()}
 
+    def health(self, subject: str = "The weights") -> tuple[str, list[BayescensWarning]]:
+        """Describe the weights, and warn when the complete rows can hardly stand for the others."""
+        return _check_weights(self, subject)
+
     def notes(self) -> list[str]:
         """Return what the models had to give up."""
         return [note for model in self.models.values() for note in model.notes]
@@ -171,8 +175,7 @@ def _health(weights: Floats, counts: Floats) -> tuple[float, str]:
     return size / counts.sum(), text
 
 
-def check_weights(selection: Selection) -> tuple[str, list[BayescensWarning]]:
-    """Describe the weights, and warn when the complete rows can hardly stand for the others."""
+def _check_weights(selection: Selection, subject: str) -> tuple[str, list[BayescensWarning]]:
     design, probability = selection.design, selection.probability
     used = design.complete & ~(design.always_complete & design.frequencies)
     weights = 1 / probability[used]
@@ -188,7 +191,7 @@ def check_weights(selection: Selection) -> tuple[str, list[BayescensWarning]]:
     )
     return text, [
         WeightWarning(
-            f"The weights are unreliable: {text}.{detail * bool(unseen)} The estimates may be "
+            f"{subject} are unreliable: {text}.{detail * bool(unseen)} The estimates may be "
             "biased and their standard errors too small; compare 'mi' or 'bayes', or use a simpler "
             "selection model."
         )
