@@ -1,8 +1,11 @@
 """The nodes that stand for a row's missing values, against exact answers."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
+from gap_designs import monotone_logistic, normal, without
 from helpers import assert_recovers
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -12,6 +15,7 @@ from scipy.special import expit, ndtr
 import bayescens as bc
 from bayescens.core.families.records import FAMILIES, categorical, level_probabilities
 from bayescens.core.numerics.quantiles import quantiles
+from bayescens.core.plan.format_1 import recover_plan
 from bayescens.frequentist.imputers import nodes
 from bayescens.frequentist.imputers.factors import Factors
 from bayescens.frequentist.imputers.joint_fit import fit_joint
@@ -98,3 +102,17 @@ def test_many_categories_need_no_joint_sum():
     options = dict.fromkeys("pqrstu", "~ 1")
     fit = bc.Model("y ~ .", data, family="normal").fit("aipw", imputation=options)
     assert_recovers(fit, {"p[T.b]": 1, "q[T.b]": 0})
+
+
+def test_the_plan_of_a_released_fit_takes_a_partly_seen_row_to_lack_all():
+    data = monotone_logistic(300)
+    chosen = {"x1": bc.GLM("~ z", "normal"), "x2": bc.GLM("~ z + x1", "normal"), "y": "normal"}
+    partly, wholly = normal(data), normal(without(data, x1=data.x2.isna()))
+    fit = partly.fit("aipw", imputation=chosen)
+    released = recover_plan(partly._design, "aipw", fit._options, fit.working_models)
+    found, expected = (
+        fit_joint(Factors(model._design, plan, None)).point
+        for model, plan in [(partly, released), (wholly, wholly.plan("aipw", imputation=chosen))]
+    )
+    np.testing.assert_allclose(found[-5:], expected[-5:], atol=1e-4)
+    assert np.isfinite(replace(fit, _plan=released)._population().weights).all()
