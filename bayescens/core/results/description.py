@@ -52,6 +52,9 @@ REFERENCES = {
     "Robins et al. 1994": "Robins JM, Rotnitzky A, Zhao LP (1994). Estimation of regression "
     "coefficients when some regressors are not always observed. Journal of the American "
     "Statistical Association 89, 846-866.",
+    "Robins et al. 1995": "Robins JM, Rotnitzky A, Zhao LP (1995). Analysis of semiparametric "
+    "regression models for repeated outcomes in the presence of missing data. Journal of the "
+    "American Statistical Association 90, 106-121.",
     "Rubin 1981": "Rubin DB (1981). The Bayesian bootstrap. The Annals of Statistics 9, 130-134.",
     "Rubin 1987": "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
     "Sun and Tchetgen Tchetgen 2018": "Sun B, Tchetgen Tchetgen EJ (2018). On inverse probability "
@@ -295,13 +298,16 @@ def _weights(fit: Any) -> Iterator[str]:
             "Each pattern of gaps had a logistic model on what it shows, and the chance of being "
             "complete was what those left (Sun and Tchetgen Tchetgen 2018)."
         )
-    elif len(in_sequence) > 1:
+        return
+    if len(in_sequence) > 1:
         yield (
             f"The chance of being complete was the product of those of showing "
             f"{_series(in_sequence)}, each among the rows that showed those before it."
         )
+    if fit._plan.route == Route.INTEGRATION and len(selection) > 1:
+        yield "Partly observed rows contributed the values that they had (Robins et al. 1995)."
     if any(x.key.startswith((ASIDE, IF_INCOMPLETE)) for x in selection):
-        yield "Further models of the gaps served only to let the partly observed rows count."
+        yield "Further models of the gaps served only to weight those rows."
 
 
 def _richer_outcome(fit: Any) -> Iterator[str]:
