@@ -18,6 +18,7 @@ from bayescens.core.results.base import Tabulated
 
 _API, _CONTENTS = "docs/reference/api", "docs/README"
 _OTHER_RESULTS = ("Plan", "Submodel", "WaldTest", "WorkingModel")
+_ATTRIBUTES = re.compile(r"^:(ivar|vartype) [^:]+:")
 _ENTRY = re.compile(r"^\| `([\w.]+)` \|(.*?)(?: <!-- (\S+) -->)? \|$", re.MULTILINE)
 
 
@@ -76,6 +77,12 @@ def _hide_constructor(app: Sphinx, what: str, name: str, found: Any, *rest: Any)
     return ("", None) if is_result else None
 
 
+def _join_attributes(app: Sphinx, *arguments: Any) -> None:
+    """Keep the attributes ``a, b`` together: Sphinx would take the first for a type."""
+    lines = arguments[-1]
+    lines[:] = [_ATTRIBUTES.sub(lambda names: names[0].replace(", ", ","), x) for x in lines]
+
+
 def _add_index(app: Sphinx, error: Exception | None) -> None:
     if error is None:
         shutil.copy(Path(app.outdir, "README.html"), Path(app.outdir, "index.html"))
@@ -85,5 +92,6 @@ def setup(app: Sphinx) -> dict[str, bool]:
     """Register the hooks."""
     app.connect("source-read", _extend)
     app.connect("autodoc-process-signature", _hide_constructor)
+    app.connect("autodoc-process-docstring", _join_attributes, priority=600)  # after napoleon
     app.connect("build-finished", _add_index)
     return {"parallel_read_safe": True}
