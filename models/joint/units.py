@@ -117,7 +117,7 @@ class Units:
         point[self._places] = self._trend[0] + move @ self._trend[1:]
         sds = np.exp(point[self._log_sds])
         slope = self._density(point).gradient[slots] * sds * used
-        curvature = np.zeros((*slots.shape, slots.shape[1]))
+        curvature = np.zeros((len(slots), len(slots.T), len(slots.T)))
         for k, rows in enumerate(used.T):  # units are independent, so all can move at once
             moved = point.copy()
             moved[slots[rows, k]] += _DIFFERENCE * sds[rows, k]
@@ -153,7 +153,8 @@ class Units:
         """
         if self._joint.size == self._joint.first_effect:
             return [self._value(point, None) - self._central_value for point in (one, other)]
-        own, lent = [], []
+        own: list[Floats] = []
+        lent: list[Floats] = []
         for point, partner in ((one, other), (other, one)):
             given = self._conditional(point)
             point = self._standardised(point, given)

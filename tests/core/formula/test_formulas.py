@@ -102,7 +102,6 @@ def test_a_dot_leaves_out_the_columns_that_have_other_roles():
 
 
 @pytest.mark.filterwarnings(SHORT_CHAINS)
-@pytest.mark.filterwarnings("ignore:This joint model does not use the auxiliary")
 @pytest.mark.parametrize("gaps", [("y",), ("x",), ("x", "y")])
 def test_a_transformed_outcome_fits_as_a_stored_one(gaps):
     data = with_gaps(*gaps)
