@@ -99,6 +99,7 @@ def test_each_method_recovers_what_complete_cases_miss(setting, method):
     assert_recovers(model.fit(method, **OPTIONS[method]), truth)
 
 
+@pytest.mark.filterwarnings("ignore:.*check_imputations:bayescens.AssumptionWarning")
 def test_aipw_is_doubly_robust():
     rng, n = np.random.default_rng(1), 12_000
     z = rng.normal(size=n)

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from bayescens.core.families.kernels.scores import scored
+from bayescens.core.families.kernels.scores import KERNELS
 from bayescens.core.families.prior import Prior
 from bayescens.core.families.records import FAMILIES, Family
 from bayescens.core.support.arrays import Floats, Ints
 
 EMPIRICAL, STEEPNESS = "empirical", "steepness"
-_ENDLESS, _OUTER_KNOT, _CLOSEST_KNOTS, _MOST_KNOTS = 1e3, 1.8, 0.6, 5
+_ENDLESS, _OUTER_KNOT, _CLOSEST_KNOTS = 1e3, 1.8, 0.6
 # An open tail is exponential. It is fitted to the top values, and laid out in steps of its mean.
 _TOP_SHARE, _FEWEST_TOP, _TAIL_STEPS = 0.03, 10, np.arange(0, 10, 0.25)
 
@@ -67,7 +67,7 @@ class Scores:
         low, high = max(inner[0], -_OUTER_KNOT), min(inner[-1], _OUTER_KNOT)
         # Knots that are closer than the edges could not be told apart.
         closest = np.diff(np.clip(inner, low, high)).max(initial=_CLOSEST_KNOTS)
-        room = min(len(inner) - 1, 1 + (high - low) / closest, _MOST_KNOTS)
+        room = min(len(inner) - 1, 1 + (high - low) / closest, len(KERNELS))
         knots = max(int(min(room, round(len(observed) ** (1 / 3) / 2))), 1)
         origin, spacing = (low, (high - low) / (knots - 1)) if knots > 1 else (0.0, 1.0)
         edges = np.r_[-_ENDLESS, inner, _ENDLESS]
@@ -121,7 +121,7 @@ def empirical(scores: Scores) -> Family:
 
     return Family(
         EMPIRICAL,
-        scored,
+        KERNELS[scores.knots - 1],
         "probit",
         "observed",
         mean=mean,

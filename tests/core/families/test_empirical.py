@@ -2,6 +2,7 @@
 
 import pickle
 
+import mpmath
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -11,6 +12,7 @@ from scipy.special import ndtr
 
 from bayescens.core.families.empirical import Scores, empirical
 from bayescens.core.families.kernels.base import kernel_data
+from bayescens.core.families.kernels.scores import KERNELS
 
 COLUMNS = {
     "three values": lambda rng: rng.integers(3, size=60),
@@ -80,11 +82,17 @@ def test_the_density_of_a_score_integrates_to_a_values_probability(kind, seed):
     assert total == pytest.approx(np.exp(at(family, data, eta, 0).value[0]), rel=1e-5)
 
 
-def test_far_tails_stay_finite():
+def test_far_tails_are_accurate():
     scores, family, eta = made("count", 1)
     for shift in (-40, 40):
         found = at(family, ranged(scores, scores.values), eta + shift * np.eye(len(eta))[0])
         assert all(np.isfinite(x).all() for x in found[:3])
+    ends = np.sort(np.random.default_rng(1).normal(0, [[3] * 50 + [30] * 50], (2, 100)), axis=0)
+    found = KERNELS[0](kernel_data(ends[0], 1, 1, ends[1]), np.zeros((2, 100)), 0).value
+    with mpmath.workdps(40):
+        flipped = np.where(ends.sum(axis=0) > 0, -ends[::-1], ends)
+        exact = [float(mpmath.log(mpmath.ncdf(b) - mpmath.ncdf(a))) for a, b in flipped.T]
+    np.testing.assert_allclose(found, exact, rtol=1e-12, atol=1e-12)
 
 
 def test_it_can_be_sent_to_a_worker():
