@@ -151,7 +151,8 @@ class ChainedImputer(Sampler):
         # Where the outcome pins a value down, only near candidates are ever chosen.
         if (scores := link.regression.response.scores) is not None:
             below, share = scores.shares(current)
-            near = _around(ndtri(below + share * rng.uniform(1e-9, 1 - 1e-9, size)), 0.0, rng)
+            places = np.minimum(below + share * rng.uniform(1e-9, 1, size), 1 - 1e-15)
+            near = _around(ndtri(places), 0.0, rng)
             copies = copies.replace({name: (values := scores.value_at(near))})
             own = link.log_density(copies) - np.log(scores.shares(values)[1]) - near**2 / 2
             return values[self._choose(name, copies, own, rng, _CANDIDATES) * size + each]

@@ -179,7 +179,10 @@ def outcome_formula(
     elif auxiliary:
         extra = design.main_effects([], exposure=False)
     varying = [
-        f"{by}:{term}" for by in sampling[-1:] for term in own if design.sampling.is_weighted
+        f"{by}:{term}"
+        for by in sampling[-1:]
+        for term in sorted(own)
+        if design.sampling.is_weighted
     ]
     return identified_formula(design, support, [*own, *extra, *sampling], varying, vital=own)
 

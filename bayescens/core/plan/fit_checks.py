@@ -214,6 +214,30 @@ class Examiner:
             candidate = self._grown(build, candidate, "dispersion", place, offers)
         return candidate
 
+    def spread_by_imputed(self, build: Builder, candidate: Candidate) -> Candidate:
+        """Let the dispersion follow the imputed columns, as far as there is room.
+
+        Tests for that are weak, and without it an extreme outcome is put down to an extreme value.
+        """
+        if not dispersion_of(candidate.family) or (trial := self.trial(build, candidate)) is None:
+            return candidate
+        effects = (
+            t for name in sorted(self.families) for t in self.design.main_effects([name], False)
+        )
+        terms, room = (
+            terms_of(candidate.dispersion),
+            len(trial.subjects) / _ROWS_A_COLUMN - len(trial.point),
+        )
+        for term in dict.fromkeys(map(self._straightened, effects)):
+            if (
+                term not in terms
+                and (columns := self.matrix(term)) is not None
+                and columns.shape[1] <= room
+            ):
+                terms, room = [*terms, term], room - columns.shape[1]
+        wider = replace(candidate, dispersion=joined(terms) if terms else None)
+        return wider if self.trial(build, wider) else candidate
+
     def _grown(
         self, build: Builder, candidate: Candidate, field: str, place: int, offers: dict[str, Any]
     ) -> Candidate:

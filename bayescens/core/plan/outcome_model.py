@@ -24,8 +24,8 @@ from bayescens.core.support.errors import UnsupportedError
 
 _TITLE = "the outcome's model for imputing"
 _FEW_GAPS = 0.05
-# In standard errors: how much better a free shape must do.
-_SLIGHTLY, _PLAINLY = 0.5, 3.0
+# In standard errors: how much better a free shape must do than a family that looks right.
+_PLAINLY = 3.0
 
 
 def analysis_submodel(design: Design) -> Submodel:
@@ -106,7 +106,7 @@ def _containing(design: Design, own: str, covariates: list[Submodel], choice: GL
         for name in set(design.terms(choice.formula, "imputation=").variables):
             if name not in design.covariates:
                 design.require_observed(name, "imputation=")
-    if added := [*terms_of(choice and choice.formula), *outside_terms(design, formulas)]:
+    if added := [*terms_of(choice.formula if choice else None), *outside_terms(design, formulas)]:
         support = support_of(design, _TITLE, design.complete)
         wider = identified_formula(design, support, [*terms_of(wider), *added])
     size = len(design.names) + len(design.terms(wider, "imputation=").names)
@@ -134,24 +134,27 @@ def _enriched(examiner: Examiner, plain: Candidate) -> Candidate:
         overdispersed = replace(plain, family=wider)
         found = overdispersed if examiner.prefers(_for_imputing, overdispersed, plain) else plain
     found = examiner.enriched(_for_imputing, found, unequal=True)
+    if (trial := examiner.trial(_for_imputing, found)) is None:
+        return found
+    is_misshapen = found.family != plain.family
+    is_misshapen |= design.family.normal_on_link and not trial.looks_normal()
+    if is_misshapen:
+        found = examiner.spread_by_imputed(_for_imputing, found)
     # A free shape could not impute an outcome beyond those seen, nor give zeros their own terms.
     is_rigid = design.family.support == "binary" or "inflation" in design.family.others
     if is_rigid or not _takes_any_shape(design) or design.missing_outcomes.mean() > _FEW_GAPS:
         return found
-    if (trial := examiner.trial(_for_imputing, found)) is None:
-        return found
-    name = design.response.column
-    count = len(np.unique(observed_values(design, name)))
-    is_misshapen = found.family != plain.family or count == 2
-    is_misshapen |= design.family.normal_on_link and not trial.looks_normal()
-    if count < 2 or not (is_misshapen or design.family.support == "positive"):
+    count = len(np.unique(observed_values(design, name := design.response.column)))
+    if count < 2 or not (is_misshapen or count == 2 or design.family.support == "positive"):
         return found
     free = replace(plain, family=checked_family(design, name, EMPIRICAL))
     free = examiner.enriched(_for_imputing, free, unequal=True)
-    if (rival := examiner.trial(_for_imputing, free)) is None:
+    free = examiner.spread_by_imputed(_for_imputing, free)
+    trial, rival = (examiner.trial(_for_imputing, x) for x in (found, free))
+    if trial is None or rival is None:
         return found
     gains = rival.discernment() - trial.discernment()
-    needed = _SLIGHTLY if is_misshapen else _PLAINLY
+    needed = 0.0 if is_misshapen or count == 2 else _PLAINLY
     return free if gains.sum() > needed * gains.std() * len(gains) ** 0.5 else found
 
 
