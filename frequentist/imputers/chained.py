@@ -154,7 +154,7 @@ class ChainedImputer(Sampler):
             places = np.minimum(below + share * rng.uniform(1e-9, 1, size), 1 - 1e-15)
             near = _around(ndtri(places), 0.0, rng)
             copies = copies.replace({name: (values := scores.value_at(near))})
-            own = link.log_density(copies) - np.log(scores.shares(values)[1]) - near**2 / 2
+            own: Floats = link.log_density(copies) - np.log(scores.shares(values)[1]) - near**2 / 2
             return values[self._choose(name, copies, own, rng, _CANDIDATES) * size + each]
         logged = family.support == "positive"
         start, seen = (np.log(x) if logged else x for x in (current, self._design.table[name]))

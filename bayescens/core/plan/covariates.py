@@ -180,7 +180,7 @@ def _too_many_to_sum(design: Design, submodels: list[Submodel]) -> set[str]:
     listed = [name for name, family in families.items() if family in (*OF_LEVELS, EMPIRICAL)]
     counts = {name: len(as_levels(table[name]).categories) for name in listed}
     free = [x for x in listed if families[x] == EMPIRICAL and not is_category(design, x)]
-    sampled = set()
+    sampled: set[str] = set()
     for name in sorted(free, key=counts.__getitem__, reverse=True):
         rows = np.ones(len(design))
         for other in counts.keys() - sampled:

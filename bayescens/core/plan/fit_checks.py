@@ -29,7 +29,7 @@ from bayescens.core.tables.table import is_categorical
 
 _MOST_ROWS, _LARGEST_WEIGHT, _ROWS_A_COLUMN, _MOST_ADDED = 20_000, 10.0, 10, 4
 # However many rows there are, a term that explains less than this share is not worth having.
-_LEAST_SHARE = 0.003
+_LEAST_SHARE, _EAGER_PRICE = 0.003, 3.0
 _MOST_COMPARED, _RIVALS = 4000, 40
 
 
@@ -81,19 +81,22 @@ class Trial:
         explained = scores @ np.linalg.lstsq(scores, np.ones(len(scores)))[0]
         return float(explained.sum()), max(scores.shape[1], 1)
 
-    def evidence(self, columns: Floats, predictor: int) -> float:
-        """Return that statistic, less the price that BIC asks."""
+    def evidence(self, columns: Floats, predictor: int, eager: bool) -> float:
+        """Return that statistic, less the price of the columns."""
         statistic, added = self.score_test(columns, predictor)
-        return statistic - added * self._price
+        return statistic - added * self._price(eager)
 
-    def gain_over(self, smaller: "Trial") -> float:
-        """Return the likelihood ratio statistic against a smaller model, less BIC's price."""
+    def gain_over(self, smaller: "Trial", eager: bool) -> float:
+        """Return the likelihood ratio statistic against a smaller model, less the price."""
         gain = np.average(self.at.value - smaller.at.value, weights=self.weights)
-        return 2 * self.size * float(gain) - (len(self.point) - len(smaller.point)) * self._price
+        return 2 * self.size * float(gain) - (len(self.point) - len(smaller.point)) * self._price(
+            eager
+        )
 
-    @property
-    def _price(self) -> float:
-        return max(np.log(len(self.subjects)) + 2, _LEAST_SHARE * len(self.subjects))
+    def _price(self, eager: bool) -> float:
+        """What a parameter must gain: a little more than BIC asks, or if ``eager``, than AIC."""
+        rows = len(self.subjects)
+        return max(_EAGER_PRICE if eager else np.log(rows) + 2, _LEAST_SHARE * rows)
 
     def discernment(self) -> Floats:
         """Return how well some rows' outcomes pick their own predictors out from other rows'.
@@ -195,23 +198,30 @@ class Examiner:
         point = maximise_likelihood(rows, weights, start, gentle_penalty(start), True).point
         return Trial(np.flatnonzero(known), weights, rows, point)
 
-    def prefers(self, build: Builder, larger: Candidate, smaller: Candidate) -> bool:
+    def prefers(
+        self, build: Builder, larger: Candidate, smaller: Candidate, eager: bool = False
+    ) -> bool:
         """Whether the larger model fits so much better that it is worth its parameters."""
         wide, narrow = self.trial(build, larger), self.trial(build, smaller)
-        return wide is not None and (narrow is None or wide.gain_over(narrow) > 0)
+        return wide is not None and (narrow is None or wide.gain_over(narrow, eager) > 0)
 
     def enriched(
-        self, build: Builder, candidate: Candidate, curved: bool = True, unequal: bool = False
+        self,
+        build: Builder,
+        candidate: Candidate,
+        curved: bool = True,
+        unequal: bool = False,
+        eager: bool = False,
     ) -> Candidate:
         """Add the curves, and if ``unequal`` the terms of a dispersion, that the data call for."""
         if curved:
             offers = dict(self._curves(terms_of(candidate.formula)))
-            candidate = self._grown(build, candidate, "formula", 0, offers)
+            candidate = self._grown(build, candidate, "formula", 0, offers, eager)
         if unequal and (name := dispersion_of(candidate.family)):
             trial = self.trial(build, candidate)
             place = 1 + trial.rows.family.others.index(name) if trial else 0
             offers = dict.fromkeys(map(self._straightened, terms_of(candidate.formula)), ())
-            candidate = self._grown(build, candidate, "dispersion", place, offers)
+            candidate = self._grown(build, candidate, "dispersion", place, offers, False)
         return candidate
 
     def spread_by_imputed(self, build: Builder, candidate: Candidate) -> Candidate:
@@ -239,7 +249,13 @@ class Examiner:
         return wider if self.trial(build, wider) else candidate
 
     def _grown(
-        self, build: Builder, candidate: Candidate, field: str, place: int, offers: dict[str, Any]
+        self,
+        build: Builder,
+        candidate: Candidate,
+        field: str,
+        place: int,
+        offers: dict[str, Any],
+        eager: bool,
     ) -> Candidate:
         """Add the best of the offered terms, in place of those that it spans, and look again."""
         for _ in range(_MOST_ADDED * bool(offers)):
@@ -247,7 +263,7 @@ class Examiner:
                 break
             room = len(trial.subjects) / _ROWS_A_COLUMN - len(trial.point)
             evidence = {
-                term: trial.evidence(columns[trial.subjects], place)
+                term: trial.evidence(columns[trial.subjects], place, eager)
                 for term in sorted(offers)
                 if (columns := self.matrix(term)) is not None
                 and columns.shape[1] <= room

@@ -132,13 +132,18 @@ def _enriched(examiner: Examiner, plain: Candidate) -> Candidate:
     design, found = examiner.design, plain
     if (wider := design.family.overdispersed) is not None:
         overdispersed = replace(plain, family=wider)
-        found = overdispersed if examiner.prefers(_for_imputing, overdispersed, plain) else plain
+        found = (
+            overdispersed
+            if examiner.prefers(_for_imputing, overdispersed, plain, eager=True)
+            else plain
+        )
     found = examiner.enriched(_for_imputing, found, unequal=True)
     if (trial := examiner.trial(_for_imputing, found)) is None:
         return found
     is_misshapen = found.family != plain.family
     is_misshapen |= design.family.normal_on_link and not trial.looks_normal()
-    if is_misshapen:
+    if is_misshapen:  # then slighter evidence of a curve will do
+        found = examiner.enriched(_for_imputing, found, eager=True)
         found = examiner.spread_by_imputed(_for_imputing, found)
     # A free shape could not impute an outcome beyond those seen, nor give zeros their own terms.
     is_rigid = design.family.support == "binary" or "inflation" in design.family.others
@@ -148,7 +153,7 @@ def _enriched(examiner: Examiner, plain: Candidate) -> Candidate:
     if count < 2 or not (is_misshapen or count == 2 or design.family.support == "positive"):
         return found
     free = replace(plain, family=checked_family(design, name, EMPIRICAL))
-    free = examiner.enriched(_for_imputing, free, unequal=True)
+    free = examiner.enriched(_for_imputing, free, unequal=True, eager=True)
     free = examiner.spread_by_imputed(_for_imputing, free)
     trial, rival = (examiner.trial(_for_imputing, x) for x in (found, free))
     if trial is None or rival is None:

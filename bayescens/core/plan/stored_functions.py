@@ -3,7 +3,7 @@
 A joint model imputes each column as if it could vary by itself, so it would break the relation.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from bayescens.core.tables.table import is_categorical
 _MOST_ROWS, _FEWEST_ROWS, _FEWEST_A_SIDE = 400, 15, 5
 # A stored column is often rounded, or made from values that were rounded later.
 _ROUNDING = 0.04
-_ONE = {
+_ONE: dict[str, Callable[[Floats], Floats]] = {
     "I({}**2)": np.square,
     "I({}**3)": lambda x: x**3,
     "log({})": np.log,

@@ -92,7 +92,7 @@ def inlined(function: Callable[..., Any]) -> Any:
 def callback(signature: Any, function: Callable[..., Any]) -> Any:
     """Compile a function now, to be called by its ``address``."""
     options = {"error_model": "numpy"}
-    compiled = CFunc(function, (signature.args, signature.return_type), {}, dict(options))
+    compiled: Any = CFunc(function, (signature.args, signature.return_type), {}, dict(options))
     compiled._cache = DiskCache(function, options)
     with _compiling():
         compiled.compile()
