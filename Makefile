@@ -50,6 +50,8 @@ reproduce: $(VENV)/.developing
 	$(BIN)/python -m benchmarks.reproduce.real_tables
 	$(BIN)/python -m benchmarks.reproduce.censoring
 	$(BIN)/python -m benchmarks.reproduce.robust_posterior
+	$(BIN)/python -m benchmarks.reproduce.whole_frames
+	$(BIN)/python -m benchmarks.reproduce.misfit_warnings
 	$(BIN)/python -m benchmarks.reproduce.tables
 
 clean:

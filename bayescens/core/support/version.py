@@ -3,7 +3,7 @@
 import platform
 import sys
 
-__version__ = "0.1.1"
+__version__ = "0.1.2"
 
 _LIBRARIES = (
     "numpy",
