@@ -117,5 +117,6 @@ def describe_tilts(design: Design, tilts: Iterable[Tilt]) -> list[tuple[str, str
         else:
             meaning = f"linear predictor of {name}'s imputation model"
         amount = f"an amount with the prior {size}" if isinstance(size, Prior) else f"{size:+g}"
+        amount = "about " * tilt.rough + amount
         lines.append(("Tilt", f"where {name} is missing, the {meaning} moves by {amount}"))
     return lines

@@ -195,12 +195,16 @@ def tilting_submodels(design: Design, method: str, options: Options, route: str)
 
 def planned_tilts(design: Design, options: Options, submodels: list[Submodel]) -> tuple[Tilt, ...]:
     """Return the tilts, each on the scale of its column's model."""
-    shaped = (x for x in submodels if x.role == COVARIATE and x.family != EMPIRICAL)
-    logged = {x.variable: x.positive for x in shaped}
-    return tuple(
-        Tilt(name, size, logged.get(name, name in design.covariates and is_skewed(design, name)))
-        for name, size in read_tilts(design, options.tilt, priors=True).items()
-    )
+    models = {x.variable: x for x in submodels if x.role == COVARIATE}
+    tilts = []
+    for name, size in read_tilts(design, options.tilt, priors=True).items():
+        is_free = name in models and models[name].family == EMPIRICAL
+        if name in models and not is_free:
+            logged = models[name].positive
+        else:
+            logged = name in design.covariates and is_skewed(design, name)
+        tilts.append(Tilt(name, size, logged, is_free))
+    return tuple(tilts)
 
 
 def pilot_of(design: Design, plan: Plan) -> Pilot | None:

@@ -16,11 +16,15 @@ Size = float | Prior
 
 @dataclass(frozen=True)
 class Tilt:
-    """One column's tilt. If ``logged``, it moves the mean of the column's logarithm."""
+    """One column's tilt. If ``logged``, it moves the mean of the column's logarithm.
+
+    It is ``rough`` on a column of free shape, whose mean it moves by only about its size.
+    """
 
     column: str
     size: Size
     logged: bool = False
+    rough: bool = False
 
 
 def read_tilts(design: Design, option: Any, priors: bool = False) -> dict[str, Size]:

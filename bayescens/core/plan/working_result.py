@@ -1,5 +1,6 @@
 """A fitted working model, as the user sees it."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,8 @@ from scipy.special import chdtrc
 from bayescens.core.numerics.regression import Regression
 from bayescens.core.support.checks import whole_number
 from bayescens.core.support.display import Displayed, Summary
+
+_OF_DISPERSION = re.compile(r"log\((\w+)\): (?!Intercept$)(.*)")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -54,7 +57,10 @@ class WorkingModel(Displayed):
         return 2 * (self.df - self.llf)
 
     def __str__(self) -> str:
-        return f"{self.target} {self.formula}  ({self.kind})"
+        # A dispersion that has a formula shows in the names of its parameters.
+        spread = [match for x in self.params.index if (match := _OF_DISPERSION.fullmatch(x))]
+        terms = f"; {spread[0][1]} ~ {' + '.join(x[2] for x in spread)}" if spread else ""
+        return f"{self.target} {self.formula}{terms}  ({self.kind})"
 
     def _known(self) -> pd.DataFrame:
         if self.fitted is None or self.observed is None:
