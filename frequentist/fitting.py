@@ -9,6 +9,7 @@ from bayescens.core.design.design import Design
 from bayescens.core.plan.options import Options
 from bayescens.core.plan.routing import Route
 from bayescens.core.plan.submodel import (
+    FOR_IMPUTING,
     Plan,
     written_out,
 )
@@ -42,7 +43,14 @@ def fit_frequentist(design: Design, plan: Plan, options: Options) -> Frequentist
         solution = solve(design, plan, options, np.random.default_rng(options.seed))
     plan, options = replace(plan, _pilot=None), written_out(plan, options)
     weights, health, notes = None, "", _notes(design, method) + remarks.notes
-    doubts = _check_dispersion(design, method, solution) + _check_chain(plan, solution)
+    doubts = _check_dispersion(design, method, solution)
+    if doubts and _allows_for_dispersion(design, plan, options):
+        doubts = []
+        notes.append(
+            f"The counts vary more than the family {design.family.name!r} allows. The imputations "
+            "and the standard errors allow for that."
+        )
+    doubts += _check_chain(plan, solution)
     doubts += remarks.warnings
     if solution.imputer is not None:
         notes += solution.imputer.notes
@@ -123,6 +131,13 @@ def _check_dispersion(design: Design, method: str, solution: Solution) -> list[B
         except FitError:
             return []
     return solution.check_dispersion()
+
+
+def _allows_for_dispersion(design: Design, plan: Plan, options: Options) -> bool:
+    """Whether it imputes under a wider family, and then needs only the mean to be right."""
+    is_wider = any(x.key == FOR_IMPUTING and x.family != design.family.name for x in plan)
+    is_robust = options.variance in ("robust", "sandwich", "hc3", "bootstrap")
+    return is_wider and is_robust and design.family.linear_score and not design.response.censorable
 
 
 def _check_chain(plan: Plan, solution: Solution) -> list[BayescensWarning]:

@@ -132,9 +132,10 @@ def test_an_interaction_or_a_square_of_a_count_is_unbiased(term, method):
     assert_near(fit, model(whole, formula).fit("cc").params, fit.params.index[1:4])
 
 
-@pytest.mark.filterwarnings("ignore::bayescens.OverdispersionWarning")
 @pytest.mark.parametrize("method", ["mi", "aipw"])
-@pytest.mark.parametrize("misfit", ["overdispersed", "unequal variances", "heavy tails"])
+@pytest.mark.parametrize(
+    "misfit", ["overdispersed", "unequal variances", "heavy tails", "a product"]
+)
 def test_the_analysis_model_is_not_taken_at_its_word(misfit, method):
     rng = np.random.default_rng(4)
     z, e = rng.normal(size=(2, 6000))
@@ -142,6 +143,7 @@ def test_the_analysis_model_is_not_taken_at_its_word(misfit, method):
     y = {
         "overdispersed": rng.poisson(rng.gamma(0.8, np.exp(1.5 + 0.3 * x + 0.2 * z))),
         "unequal variances": x + z + e * np.exp(0.5 * x),
+        "a product": x + z + 0.7 * x * z + e,
         "heavy tails": x + z + rng.standard_t(3, 6000),
     }[misfit]
     whole, family = pd.DataFrame({"y": y, "x": x, "z": z}), "normal" if y.min() < 0 else "poisson"
@@ -178,6 +180,19 @@ def test_an_auxiliary_adds_no_bias_however_it_is_given(kind, method):
         data = data.assign(a=data.a.mask(data.index % 3 == 0), b=data.b.mask(data.index % 5 < 2))
         fit = model(data, auxiliary=["a", "b"]).fit(method, **options)
     assert_near(fit, {"x": 0.5, "z": 0.5}, ("x", "z"))
+
+
+@pytest.mark.parametrize("values", [[1.0] * 200, [1, 2, 3] + [np.nan] * 197])
+def test_an_auxiliary_with_nothing_to_say_is_left_out(values):
+    data = with_auxiliary("", 200).assign(a=values)
+    fit, plain = (model(data, auxiliary=x).fit("mi", **OPTIONS["mi"]) for x in ("a", None))
+    assert any("too few values" in note for note in fit.notes)
+    pd.testing.assert_series_equal(fit.params, plain.params)
+
+
+def test_the_outcome_is_imputed_under_an_intercept_that_the_analysis_lacks():
+    data = with_auxiliary("", 300)
+    assert [x.key for x in model(data, "y ~ 0 + x + z").plan("mi")][1] == "outcome, for imputing"
 
 
 def test_a_column_that_a_posterior_moved_is_saved_with_it(tmp_path):

@@ -14,6 +14,7 @@ from scipy.special import chdtrc
 from bayescens.core.design.design import Design
 from bayescens.core.formula.expression import quote
 from bayescens.core.formula.parsing import joined
+from bayescens.core.formula.terms import as_levels
 from bayescens.core.plan.censoring import lost_flag_terms
 from bayescens.core.plan.column_defaults import as_term, default_model
 from bayescens.core.plan.columns import checked_family
@@ -27,6 +28,7 @@ from bayescens.core.support.remarks import remark
 
 # Moving a column that has no bearing on the outcome does no harm, so slight evidence will do.
 _SUSPICIOUS, _PLAIN = 0.2, 0.01
+_SPARE_ROWS = 5
 
 
 def moved_after_outcome(
@@ -88,6 +90,13 @@ def auxiliary_submodels(
     given += [*(as_term(design, x) for x in covariates), *outside]
     submodels = []
     for name in sorted(names, key=lambda name: (design.table.missing([name]).sum(), name)):
+        seen = design.table[name][~design.table.missing([name])]
+        is_scarce = (
+            len(seen) < len(design) and len(seen) < len(design.names) + len(given) + _SPARE_ROWS
+        )
+        if is_scarce or len(as_levels(seen).unique()) < 2:
+            remark(f"The auxiliary {name!r} has too few values to be modelled, so it is not.")
+            continue
         formula = default_formula(design, name, given)
         found = default_model(examiner, name, formula, None, curved=True, imputed=False)
         family = checked_family(design, name, found.family)

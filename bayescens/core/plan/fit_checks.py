@@ -10,7 +10,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp
 
 from bayescens.core.design.design import Design
 from bayescens.core.families.empirical import dispersion_of
@@ -30,7 +29,6 @@ from bayescens.core.tables.table import is_categorical
 _MOST_ROWS, _LARGEST_WEIGHT, _ROWS_A_COLUMN, _MOST_ADDED = 20_000, 10.0, 10, 4
 # However many rows there are, a term that explains less than this share is not worth having.
 _LEAST_SHARE, _EAGER_PRICE = 0.003, 3.0
-_MOST_COMPARED, _RIVALS = 4000, 40
 
 
 @dataclass(frozen=True)
@@ -70,6 +68,15 @@ class Trial:
         """Kish's effective number of rows."""
         return float(self.weights.sum() ** 2 / (self.weights @ self.weights))
 
+    @cached_property
+    def room(self) -> float:
+        """How many more parameters it can bear. Rows that share the commonest outcome say little."""
+        rows, counts = (
+            len(self.subjects),
+            np.unique(self.rows.data[:, OUTCOME], return_counts=True)[1],
+        )
+        return float(min(rows, 2 * (rows - counts.max())) / _ROWS_A_COLUMN - len(self.point))
+
     def score_test(self, columns: Floats, predictor: int = 0) -> tuple[float, int]:
         """Return the robust statistic for adding columns to a predictor, and how many are new."""
         own, slope = self.rows.matrices[predictor], self.at.gradient[predictor] * self.weights
@@ -84,33 +91,19 @@ class Trial:
     def evidence(self, columns: Floats, predictor: int, eager: bool) -> float:
         """Return that statistic, less the price of the columns."""
         statistic, added = self.score_test(columns, predictor)
-        return statistic - added * self._price(eager)
+        return statistic - added * self.price(eager)
 
     def gain_over(self, smaller: "Trial", eager: bool) -> float:
         """Return the likelihood ratio statistic against a smaller model, less the price."""
         gain = np.average(self.at.value - smaller.at.value, weights=self.weights)
-        return 2 * self.size * float(gain) - (len(self.point) - len(smaller.point)) * self._price(
+        return 2 * self.size * float(gain) - (len(self.point) - len(smaller.point)) * self.price(
             eager
         )
 
-    def _price(self, eager: bool) -> float:
+    def price(self, eager: bool) -> float:
         """What a parameter must gain: a little more than BIC asks, or if ``eager``, than AIC."""
         rows = len(self.subjects)
         return max(_EAGER_PRICE if eager else np.log(rows) + 2, _LEAST_SHARE * rows)
-
-    def discernment(self) -> Floats:
-        """Return how well some rows' outcomes pick their own predictors out from other rows'.
-
-        That is what imputing asks of an outcome's model. Unlike a likelihood, it can be compared
-        between a density and probabilities.
-        """
-        rows = np.arange(0, len(self.subjects), -(-len(self.subjects) // _MOST_COMPARED))
-        shifts = np.unique(np.linspace(0, len(self.subjects), _RIVALS, endpoint=False).astype(int))
-        rivals = (shifts[:, None] + rows) % len(self.subjects)
-        data, eta = np.tile(self.rows.data[rows], (len(shifts), 1)), self.rows.eta(self.point)
-        logs = self.rows.family.kernel(data, eta[:, rivals.ravel()], 0).value.reshape(rivals.shape)
-        logs = np.nan_to_num(logs, nan=-np.inf) + np.log(self.weights[rivals])
-        return (logs[0] - logsumexp(logs, axis=0)) * self.weights[rows]
 
     def looks_normal(self) -> bool:
         """Whether the residuals of a family that is normal on its link have that shape."""
@@ -128,6 +121,8 @@ class Examiner:
 
     Attributes
     ----------
+    sample
+        The design on the rows that it reads.
     families
         Those of the columns that will be imputed, as far as they have been chosen.
     """
@@ -135,7 +130,7 @@ class Examiner:
     def __init__(self, design: Design) -> None:
         self.design, self.families = design, {}  # type: Design, dict[str, str]
         step = -(-len(design) // _MOST_ROWS)
-        self._sample = design.with_table(design.table.take(slice(None, None, step)))
+        self.sample = design.with_table(design.table.take(slice(None, None, step)))
         self._columns: dict[str, Floats | None] = {}
         self._weights: dict[bytes, Floats] = {}
         self._trials: dict[tuple[Builder, Candidate], Trial | None] = {}
@@ -145,7 +140,7 @@ class Examiner:
         if term not in self._columns:
             try:
                 terms = self.design.terms(f"~ {term}", "A default model")
-                self._columns[term] = terms.matrix(self._sample.table)[:, 1:]
+                self._columns[term] = terms.matrix(self.sample.table)[:, 1:]
             except DataError:
                 self._columns[term] = None
         return self._columns[term]
@@ -155,7 +150,7 @@ class Examiner:
         design, name = self.design, self.design.response.column
         terms = [*always_observed_terms(design), tamed(design, name) or quote(name)]
         columns = [x for x in map(self.matrix, terms) if x is not None]
-        matrix = np.column_stack([np.ones(len(self._sample)), *columns])
+        matrix = np.column_stack([np.ones(len(self.sample)), *columns])
         matrix = np.where(np.isnan(matrix), np.nanmean(matrix, axis=0), matrix)
         norms = np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
         basis, sizes, _ = np.linalg.svd(matrix / norms, full_matrices=False)
@@ -164,7 +159,7 @@ class Examiner:
     def weights_of(self, known: Mask) -> Floats:
         """Return weights, with a mean of 1, by which the ``known`` rows stand for all."""
         if (key := known.tobytes()) not in self._weights:
-            weights = self._sample.weights
+            weights = self.sample.weights
             if not known.all():
                 family, matrix = binary("logit"), self._always_seen
                 rows = Rows(family, kernel_data(known), (matrix,), np.zeros(len(known)))
@@ -177,21 +172,21 @@ class Examiner:
 
     def weighted_values(self, name: str) -> tuple[Floats, Floats]:
         """Return a numeric column's known values, and how many each stands for, beside others."""
-        known = ~self._sample.table.missing([name])
-        weights = self.weights_of(known) / self._sample.weights[known]
-        return self._sample.table[name][known], weights / weights.mean()
+        known = ~self.sample.table.missing([name])
+        weights = self.weights_of(known) / self.sample.weights[known]
+        return self.sample.table[name][known], weights / weights.mean()
 
     def trial(self, build: Builder, candidate: Candidate) -> Trial | None:
         """Fit a regression to the rows that have all that it reads; None if that fails."""
         if (build, candidate) not in self._trials:
             try:
-                self._trials[build, candidate] = self._fit(build(self._sample, **vars(candidate)))
+                self._trials[build, candidate] = self._fit(build(self.sample, **vars(candidate)))
             except (DataError, FitError):
                 self._trials[build, candidate] = None
         return self._trials[build, candidate]
 
     def _fit(self, regression: Regression) -> Trial:
-        table = self._sample.table
+        table = self.sample.table
         known = ~table.missing([*regression.response.variables, *regression.variables])
         rows, weights = regression.rows(table.take(known)), self.weights_of(known)
         start = rows.start(weights)
@@ -216,57 +211,32 @@ class Examiner:
         """Add the curves, and if ``unequal`` the terms of a dispersion, that the data call for."""
         if curved:
             offers = dict(self._curves(terms_of(candidate.formula)))
-            candidate = self._grown(build, candidate, "formula", 0, offers, eager)
+            candidate = self.grown(build, candidate, "formula", 0, offers, eager)
         if unequal and (name := dispersion_of(candidate.family)):
             trial = self.trial(build, candidate)
             place = 1 + trial.rows.family.others.index(name) if trial else 0
-            offers = dict.fromkeys(map(self._straightened, terms_of(candidate.formula)), ())
-            candidate = self._grown(build, candidate, "dispersion", place, offers, False)
+            offers = dict.fromkeys(map(self.straightened, terms_of(candidate.formula)), ())
+            candidate = self.grown(build, candidate, "dispersion", place, offers)
         return candidate
 
-    def spread_by_imputed(self, build: Builder, candidate: Candidate) -> Candidate:
-        """Let the dispersion follow the imputed columns, as far as there is room.
-
-        Tests for that are weak, and without it an extreme outcome is put down to an extreme value.
-        """
-        if not dispersion_of(candidate.family) or (trial := self.trial(build, candidate)) is None:
-            return candidate
-        effects = (
-            t for name in sorted(self.families) for t in self.design.main_effects([name], False)
-        )
-        terms, room = (
-            terms_of(candidate.dispersion),
-            len(trial.subjects) / _ROWS_A_COLUMN - len(trial.point),
-        )
-        for term in dict.fromkeys(map(self._straightened, effects)):
-            if (
-                term not in terms
-                and (columns := self.matrix(term)) is not None
-                and columns.shape[1] <= room
-            ):
-                terms, room = [*terms, term], room - columns.shape[1]
-        wider = replace(candidate, dispersion=joined(terms) if terms else None)
-        return wider if self.trial(build, wider) else candidate
-
-    def _grown(
+    def grown(
         self,
         build: Builder,
         candidate: Candidate,
         field: str,
         place: int,
         offers: dict[str, Any],
-        eager: bool,
+        eager: bool = False,
     ) -> Candidate:
         """Add the best of the offered terms, in place of those that it spans, and look again."""
         for _ in range(_MOST_ADDED * bool(offers)):
             if (trial := self.trial(build, candidate)) is None:
                 break
-            room = len(trial.subjects) / _ROWS_A_COLUMN - len(trial.point)
             evidence = {
                 term: trial.evidence(columns[trial.subjects], place, eager)
                 for term in sorted(offers)
                 if (columns := self.matrix(term)) is not None
-                and columns.shape[1] <= room
+                and columns.shape[1] <= trial.room
                 and np.ptp(columns[trial.subjects], axis=0).min() > 0
             }
             if not evidence or evidence[best := max(evidence, key=evidence.__getitem__)] <= 0:
@@ -293,7 +263,7 @@ class Examiner:
         family = self.families.get(name, "")
         return term if undefined_factor(self.design, name, family, factors) else tame
 
-    def _straightened(self, term: str) -> str:
+    def straightened(self, term: str) -> str:
         """Return the one column behind a curve, without a long tail; any other term as it is."""
         if not term.startswith("ns("):
             return self._drawn_in(term)

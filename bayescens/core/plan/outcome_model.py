@@ -3,8 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from bayescens.core.design.design import Design
 from bayescens.core.design.sample import SUSPECTED
 from bayescens.core.families.empirical import EMPIRICAL
@@ -12,20 +10,18 @@ from bayescens.core.families.records import FAMILIES, binary, get_family
 from bayescens.core.formula.parsing import joined
 from bayescens.core.numerics.regression import Regression
 from bayescens.core.numerics.response import Response
-from bayescens.core.plan.columns import checked_family, column_regression, observed_values
+from bayescens.core.plan.columns import checked_family, column_regression
 from bayescens.core.plan.covariates import outside_terms
 from bayescens.core.plan.default_formulas import outcome_formula, support_of
 from bayescens.core.plan.fit_checks import Candidate, Examiner, terms_of
 from bayescens.core.plan.identification import identified_formula
 from bayescens.core.plan.submodel import FOR_IMPUTING, IMPUTATION, OUTCOME, Submodel
+from bayescens.core.plan.widening import takes_any_shape, widened
 from bayescens.core.plan.working import GLM, with_formula
 from bayescens.core.plan.working_fit import Problem
 from bayescens.core.support.errors import UnsupportedError
 
 _TITLE = "the outcome's model for imputing"
-_FEW_GAPS = 0.05
-# In standard errors: how much better a free shape must do than a family that looks right.
-_PLAINLY = 3.0
 
 
 def analysis_submodel(design: Design) -> Submodel:
@@ -88,8 +84,14 @@ def imputing_submodel(
     if choice is not None:
         found = replace(found, family=_chosen_family(design, choice.family))
     elif covariates:
-        found = _enriched(examiner, found)
-    if found == plain:
+        found = widened(examiner, _for_imputing, found)
+    # An intercept is added in any case: imputations would make up for the lack of one.
+    width = len(design.terms(plain.formula, "imputation=").names)
+    if found == plain and not (
+        covariates
+        and width > len(design.regression.labels[0])
+        and design.complete.sum() > len(design.names) + 1
+    ):
         return analysis
     model = GLM(found.formula, found.family)
     submodel = Submodel.of(design, analysis.variable, OUTCOME, found.family, model, FOR_IMPUTING)
@@ -113,54 +115,13 @@ def _containing(design: Design, own: str, covariates: list[Submodel], choice: GL
     return wider if size - len(design.regression.labels[0]) < design.complete.sum() else own
 
 
-def _takes_any_shape(design: Design) -> bool:
-    response = design.response
-    return not (response.censorable or response.offsets or response.exposure or response.trials)
-
-
 def _chosen_family(design: Design, name: str | None) -> str:
-    if name == EMPIRICAL and _takes_any_shape(design):
+    if name == EMPIRICAL and takes_any_shape(design):
         return checked_family(design, design.response.column, name)
     family = outcome_problem(design, GLM(family=name)).family
     if design.response.censorable and not family.censorable:
         raise UnsupportedError(f"A censored outcome cannot be imputed as {name!r}.")
     return family.name
-
-
-def _enriched(examiner: Examiner, plain: Candidate) -> Candidate:
-    """Widen the family; or leave its shape free, if that tells the covariates apart better."""
-    design, found = examiner.design, plain
-    if (wider := design.family.overdispersed) is not None:
-        overdispersed = replace(plain, family=wider)
-        found = (
-            overdispersed
-            if examiner.prefers(_for_imputing, overdispersed, plain, eager=True)
-            else plain
-        )
-    found = examiner.enriched(_for_imputing, found, unequal=True)
-    if (trial := examiner.trial(_for_imputing, found)) is None:
-        return found
-    is_misshapen = found.family != plain.family
-    is_misshapen |= design.family.normal_on_link and not trial.looks_normal()
-    if is_misshapen:  # then slighter evidence of a curve will do
-        found = examiner.enriched(_for_imputing, found, eager=True)
-        found = examiner.spread_by_imputed(_for_imputing, found)
-    # A free shape could not impute an outcome beyond those seen, nor give zeros their own terms.
-    is_rigid = design.family.support == "binary" or "inflation" in design.family.others
-    if is_rigid or not _takes_any_shape(design) or design.missing_outcomes.mean() > _FEW_GAPS:
-        return found
-    count = len(np.unique(observed_values(design, name := design.response.column)))
-    if count < 2 or not (is_misshapen or count == 2 or design.family.support == "positive"):
-        return found
-    free = replace(plain, family=checked_family(design, name, EMPIRICAL))
-    free = examiner.enriched(_for_imputing, free, unequal=True, eager=True)
-    free = examiner.spread_by_imputed(_for_imputing, free)
-    trial, rival = (examiner.trial(_for_imputing, x) for x in (found, free))
-    if trial is None or rival is None:
-        return found
-    gains = rival.discernment() - trial.discernment()
-    needed = 0.0 if is_misshapen or count == 2 else _PLAINLY
-    return free if gains.sum() > needed * gains.std() * len(gains) ** 0.5 else found
 
 
 def _for_imputing(design: Design, family: str, formula: str, dispersion: str | None) -> Regression:

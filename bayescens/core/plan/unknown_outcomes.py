@@ -109,7 +109,7 @@ def _with_interactions(examiner: Examiner, submodel: Submodel) -> Submodel:
     build = partial(column_regression, name=submodel.variable)
     candidate = Candidate(submodel.family, formula, submodel._dispersion)
     offers = {f"{own}:{term}": () for term in terms}
-    formula = examiner._grown(build, candidate, "formula", 0, offers).formula
+    formula = examiner.grown(build, candidate, "formula", 0, offers).formula
     predictors = submodel.predictors | {"mean": formula}
     return replace(submodel, model=replace(submodel.model, formula=formula), predictors=predictors)
 
