@@ -70,7 +70,7 @@ class Trial:
 
     @cached_property
     def room(self) -> float:
-        """How many more parameters it can bear. Rows that share the commonest outcome say little."""
+        """How many more parameters it can bear. Rows with the commonest outcome say little."""
         rows, counts = (
             len(self.subjects),
             np.unique(self.rows.data[:, OUTCOME], return_counts=True)[1],
