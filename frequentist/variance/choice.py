@@ -174,7 +174,7 @@ def _compare_with_hc3(result: Variance, adjusted: Floats, basis: Floats) -> None
 
 
 def _bootstrap(design: Design, method: str, options: Options, rows: Mask) -> Variance:
-    quiet = replace(options, progressbar=False)
+    quiet = replace(options, progressbar=False, workers=None)  # a client cannot be sent
 
     def refit(sample: Design, rng: np.random.Generator) -> Solution:
         # A resample may lack a kind of gap, and so need fewer submodels.

@@ -322,6 +322,7 @@ def test_a_tilt_is_on_the_log_odds_under_any_link():
     assert ((model.fit(**options, **BRIEF).params - plain.params).abs() < 0.3 * plain.bse).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*check_imputations:bayescens.AssumptionWarning")
 def test_a_bayesian_curve_keeps_one_model_through_zero():
     data = reference("families").assign(y=lambda d: (d.x**2 * (d.bb - 9)).mask(d.index % 3 == 0))
     fits = bc.sensitivity(bc.Model("y ~ x", data, family="normal"), tilt=[0, 1e-9], **BRIEF).fits

@@ -35,6 +35,7 @@ def test_the_hazard_may_depend_on_a_missing_covariate(limits, flags):
     assert not any("censoring" in note for note in fit.notes)
 
 
+@pytest.mark.filterwarnings("ignore:.*check_imputations:bayescens.AssumptionWarning")
 def test_without_the_hazard_those_imputations_are_biased(monkeypatch):
     monkeypatch.setattr(censoring, "imputing_hazard", lambda design: [])
     data, rng = records(steep, 8000)

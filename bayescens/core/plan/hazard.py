@@ -77,7 +77,7 @@ class PilotScale:
         self._known = design.table.take(~(design.missing_covariates | design.missing_outcomes))
         self._eta = regression.eta(self._known, coefficients)
         low, self._high = np.quantile(self._eta[0], [_OUTLYING, 1 - _OUTLYING])
-        self._first = float(np.exp(_POWER * min(low - self._high, -1e-3)))
+        self._first = float(np.exp(_POWER * min(low - self._high, -1e-8)))
         self._step = (1 - self._first) / (nodes - 1)
 
     def place(self, predictor: Any) -> Any:

@@ -9,6 +9,7 @@ from bayescens.core.design.completion import filled_at_random
 from bayescens.core.design.design import Design
 from bayescens.core.families.empirical import EMPIRICAL, dispersion_of
 from bayescens.core.families.records import FAMILIES
+from bayescens.core.formula.expression import quote
 from bayescens.core.formula.parsing import joined
 from bayescens.core.plan.columns import checked_family, observed_values
 from bayescens.core.plan.fit_checks import Builder, Candidate, Examiner, Trial, terms_of
@@ -66,14 +67,15 @@ def _main_effects(design: Design, names: list[str]) -> list[str]:
 
 
 def _products(examiner: Examiner) -> dict[str, tuple[()]]:
-    """Offer each imputed column's product with each other covariate."""
+    """Offer each imputed column as it stands, and its product with each other covariate."""
     design, own = examiner.design, terms_of(examiner.design.regression.terms[0].formula)
     imputed, every = (
         [term for term in _main_effects(design, list(names)) if term in own]
         for names in (examiner.families, design.covariates)
     )
+    bare = [quote(name) for name in examiner.families if quote(name) not in own]
     pairs = dict.fromkeys(":".join(sorted([a, b])) for a in imputed for b in every if a != b)
-    return dict.fromkeys(list(pairs)[:_MOST_PRODUCTS], ())
+    return dict.fromkeys([*bare, *list(pairs)[:_MOST_PRODUCTS]], ())
 
 
 def _is_overdispersed_in_gaps(examiner: Examiner, build: Builder, plain: Candidate) -> bool:

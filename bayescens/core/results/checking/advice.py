@@ -13,7 +13,13 @@ from bayescens.core.plan.submodel import AUXILIARY, COVARIATE, IMPUTATION, OUTCO
 from bayescens.core.plan.working import GLM, Strata
 from bayescens.core.results.checking.measures import PREDICTION, Assessment, assess
 from bayescens.core.results.checking.sources import Effort, Forecaster
-from bayescens.core.support.errors import AssumptionWarning, BayescensWarning, FitError, listing
+from bayescens.core.support.errors import (
+    AssumptionWarning,
+    BayescensWarning,
+    FitError,
+    OverdispersionWarning,
+    listing,
+)
 from bayescens.core.tables.table import is_categorical
 
 if TYPE_CHECKING:
@@ -37,6 +43,10 @@ def misfit_doubts(fit: "Fit") -> list[BayescensWarning]:
         return []
     if plan.route == Route.JOINT and not plan._all(COVARIATE):
         return []  # the analysis model and the hazard have checks of their own
+    if plan.route == Route.JOINT and any(
+        isinstance(x, OverdispersionWarning) for x in fit.warnings
+    ):
+        return []  # that makes a right model of a covariate look wrong
     forecaster = Forecaster(fit, _QUICK)
     sides = [forecaster.of_selection] * bool(plan._all(SELECTION))
     sides += [forecaster.of_imputation] * (len(plan._all(SELECTION)) + 1 < len(plan.submodels))
