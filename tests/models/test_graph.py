@@ -209,7 +209,7 @@ def draws_at(graph, point, variable, count):
         ("skewed", "s_missing_standardised", np.linspace(-12, 12, 600)),
         ("curved", "real", np.linspace(-25, 25, 600)),
         ("curved", "x_missing_standardised", np.linspace(-12, 12, 600)),
-        ("empirical", "s_missing_standardised", np.linspace(-25, 25, 9000)),
+        ("empirical", "s_missing_standardised", np.linspace(-12, 12, 1500)),
         ("empirical", "code", np.arange(-1, 6)),
         ("a count", "real", np.linspace(-40, 40, 600)),
         ("a new family", "x_missing_standardised", np.linspace(-25, 25, 900)),

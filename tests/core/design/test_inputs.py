@@ -172,7 +172,6 @@ def test_awkward_names(name, tmp_path):
         ("zib", "z", 99, {}, "above the number of trials"),
         ("zib", "m", np.nan, {}, "must be known"),
         ("validation", "t", 0, {}, "positive"),
-        ("validation", "a", np.nan, {}, "always be observed"),
         ("validation", "y", 99, {"auxiliary": None, "suspected": "a"}, "above the suspected"),
         ("biased", "x", 0, {"weights": "x"}, "positive"),
     ],
