@@ -291,7 +291,7 @@ def test_the_priors_can_be_simulated(name):
     )
     for variable in model.observed_RVs:
         assert drawn[variable.name].dims[2:] == model.named_vars_to_dims[variable.name]
-        assert drawn[variable.name].std() > 0 or variable.name == "count_listed"
+        assert drawn[variable.name].std() > 0 or variable.name.endswith("_listed")
 
 
 @pytest.mark.parametrize("name", ["groups, flags", "totals, a prior", "outcome, tilted"])

@@ -98,7 +98,7 @@ def _is_overdispersed_in_gaps(examiner: Examiner, build: Builder, plain: Candida
         wide_logs.append([wide(found.data, own, 0).value for own in etas])
     with np.errstate(all="ignore"):
         gains = logsumexp(wide_logs, axis=0) - logsumexp(plain_logs, axis=0)
-    return bool(2 * np.nansum(gains, axis=1).max() > trial.price(eager=False))
+    return bool(2 * np.nansum(gains, axis=1).max() > trial.price(eager=True))
 
 
 def _spread_by_imputed(examiner: Examiner, build: Builder, candidate: Candidate) -> Candidate:

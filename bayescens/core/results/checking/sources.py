@@ -14,7 +14,7 @@ from bayescens.core.plan.censoring import known_flags
 from bayescens.core.plan.outcome_model import outcome_problem
 from bayescens.core.plan.planning import pilot_of
 from bayescens.core.plan.routing import Route
-from bayescens.core.plan.submodel import COVARIATE, IMPUTATION, SELECTION, TILT, Submodel
+from bayescens.core.plan.submodel import AUXILIARY, COVARIATE, IMPUTATION, SELECTION, TILT, Submodel
 from bayescens.core.plan.working import Strata
 from bayescens.core.results.checking.forecast import Forecast
 from bayescens.core.results.checking.joint import Fitted, JointForecaster, forecast_of
@@ -101,7 +101,8 @@ class Forecaster:
         elif fit._plan.route == Route.TWO_STAGE:
             yield self._of_first_stage(submodel, design)
         elif fit._plan.route == Route.SUSPECTED:
-            yield self._of_true_events(submodel, design)
+            if not fit._plan._all(AUXILIARY):  # with one, the two rates alone do not impute
+                yield self._of_true_events(submodel, design)
         else:
             problem = outcome_problem(design, submodel.model)
             own = Fitted.of(
