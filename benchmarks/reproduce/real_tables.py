@@ -21,8 +21,9 @@ import bayescens as bc
 from bayescens.methods import fit_design
 from benchmarks.reproduce.__main__ import RESULTS
 
-ROWS, IMPUTATIONS = 600, 20
-_OPTIONS = {"mi": {"m": IMPUTATIONS}, "bayes": {"chains": 2, "cores": 1, "tune": 300, "draws": 400}}
+ROWS, _MICE_IMPUTATIONS = 600, 20
+# Fewer imputations and draws than the defaults, to save time.
+_OPTIONS = {"mi": {"m": 10}, "bayes": {"chains": 2, "cores": 1, "tune": 200, "draws": 300}}
 _R_FAMILIES = {"normal": "gaussian", "poisson": "poisson", "bernoulli": "binomial"}
 
 
@@ -122,7 +123,13 @@ def _by_mice(name: str, replicates: int) -> pd.DataFrame:
     with TemporaryDirectory() as folder:
         source, target = Path(folder, "samples.csv"), Path(folder, "pooled.csv")
         samples.to_csv(source, index=False)
-        given = [source, population.formula, _R_FAMILIES[population.family], IMPUTATIONS, target]
+        given = [
+            source,
+            population.formula,
+            _R_FAMILIES[population.family],
+            _MICE_IMPUTATIONS,
+            target,
+        ]
         subprocess.run(["Rscript", script, *map(str, given)], check=True)
         found = pd.read_csv(target)
     return found.assign(place=found.groupby("sample").cumcount(), method="mice", warned=False)
@@ -156,7 +163,7 @@ def main() -> None:
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
     parser.add_argument("--methods", nargs="+", default=["cc", "mice", "mi", "aipw", "bayes"])
     parser.add_argument("--samples", type=int, default=120)
-    parser.add_argument("--posteriors", type=int, default=30, help="samples for 'bayes'")
+    parser.add_argument("--posteriors", type=int, default=12, help="samples for 'bayes'")
     parser.add_argument("--workers", type=int, default=-1)
     given, path = parser.parse_args(), RESULTS / "real_tables.csv"
     methods = [x for x in given.methods if x != "mice" or shutil.which("Rscript")]

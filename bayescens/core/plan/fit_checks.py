@@ -88,10 +88,10 @@ class Trial:
         explained = scores @ np.linalg.lstsq(scores, np.ones(len(scores)))[0]
         return float(explained.sum()), max(scores.shape[1], 1)
 
-    def evidence(self, columns: Floats, predictor: int, eager: bool) -> float:
+    def evidence(self, columns: Floats, predictor: int) -> float:
         """Return that statistic, less the price of the columns."""
         statistic, added = self.score_test(columns, predictor)
-        return statistic - added * self.price(eager)
+        return statistic - added * self.price()
 
     def gain_over(self, smaller: "Trial", eager: bool) -> float:
         """Return the likelihood ratio statistic against a smaller model, less the price."""
@@ -100,7 +100,7 @@ class Trial:
             eager
         )
 
-    def price(self, eager: bool) -> float:
+    def price(self, eager: bool = False) -> float:
         """What a parameter must gain: a little more than BIC asks, or if ``eager``, than AIC."""
         rows = len(self.subjects)
         return max(_EAGER_PRICE if eager else np.log(rows) + 2, _LEAST_SHARE * rows)
@@ -206,12 +206,11 @@ class Examiner:
         candidate: Candidate,
         curved: bool = True,
         unequal: bool = False,
-        eager: bool = False,
     ) -> Candidate:
         """Add the curves, and if ``unequal`` the terms of a dispersion, that the data call for."""
         if curved:
             offers = dict(self._curves(terms_of(candidate.formula)))
-            candidate = self.grown(build, candidate, "formula", 0, offers, eager)
+            candidate = self.grown(build, candidate, "formula", 0, offers)
         if unequal and (name := dispersion_of(candidate.family)):
             trial = self.trial(build, candidate)
             place = 1 + trial.rows.family.others.index(name) if trial else 0
@@ -226,14 +225,13 @@ class Examiner:
         field: str,
         place: int,
         offers: dict[str, Any],
-        eager: bool = False,
     ) -> Candidate:
         """Add the best of the offered terms, in place of those that it spans, and look again."""
         for _ in range(_MOST_ADDED * bool(offers)):
             if (trial := self.trial(build, candidate)) is None:
                 break
             evidence = {
-                term: trial.evidence(columns[trial.subjects], place, eager)
+                term: trial.evidence(columns[trial.subjects], place)
                 for term in sorted(offers)
                 if (columns := self.matrix(term)) is not None
                 and columns.shape[1] <= trial.room

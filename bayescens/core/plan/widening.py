@@ -18,8 +18,9 @@ from bayescens.core.support.arrays import Floats
 _FEW_GAPS, _MOST_PRODUCTS = 0.05, 200
 _MOST_COMPARED, _RIVALS = 4000, 40
 _DISPERSIONS = np.log([0.1, 0.4, 1.5])
-# In standard errors: how much better a free shape must do than a family that looks right.
-_PLAINLY = 3.0
+# In standard errors: how much better a free shape must do than a family that looks right, and than
+# one that does not. Ranks give a few extreme outcomes less say, so there they have the benefit.
+_PLAINLY, _NO_WORSE = 3.0, -2.0
 
 
 def takes_any_shape(design: Design) -> bool:
@@ -42,8 +43,8 @@ def widened(examiner: Examiner, build: Builder, plain: Candidate) -> Candidate:
         return found
     is_misshapen = found.family != plain.family
     is_misshapen |= design.family.normal_on_link and not trial.looks_normal()
-    if is_misshapen:  # then slighter evidence of a curve will do
-        found = _spread_by_imputed(examiner, build, examiner.enriched(build, found, eager=True))
+    if is_misshapen:
+        found = _spread_by_imputed(examiner, build, found)
     # A free shape could not impute an outcome beyond those seen, nor give zeros their own terms.
     is_rigid = design.family.support == "binary" or "inflation" in design.family.others
     if is_rigid or not takes_any_shape(design) or design.missing_outcomes.mean() > _FEW_GAPS:
@@ -53,12 +54,12 @@ def widened(examiner: Examiner, build: Builder, plain: Candidate) -> Candidate:
     if count < 2 or not (is_misshapen or design.family.support == "positive"):
         return found
     free = Candidate(checked_family(design, name, EMPIRICAL), crossed)
-    free = _spread_by_imputed(examiner, build, examiner.enriched(build, free, True, True, True))
+    free = _spread_by_imputed(examiner, build, examiner.enriched(build, free, unequal=True))
     trial, rival = examiner.trial(build, found), examiner.trial(build, free)
     if trial is None or rival is None:
         return found
     gains = _discernment(rival) - _discernment(trial)
-    needed = 0.0 if is_misshapen else _PLAINLY * gains.std() * len(gains) ** 0.5
+    needed = (_NO_WORSE if is_misshapen else _PLAINLY) * gains.std() * len(gains) ** 0.5
     return free if gains.sum() > needed else found
 
 
