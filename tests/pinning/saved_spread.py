@@ -20,13 +20,21 @@ FITS = {
         *("skewed, tilted", "a code", "a prior on the tilt", "in sequence", "auxiliaries"),
         *("every gap, tilted", "outcome and x", "outcome, additive", "outcome, probit"),
         *("outcome, strata", "groups, gaps", "suspected, tilted", "totals, a prior"),
+        "any shape",
     ],
     "cut": ["flags, tilted"],
     "mi": [
         *("poisson, flags lost", "negbin, outcome lost", "several", "auxiliaries"),
-        *("outcome, censored", "every gap, tilted", "weights, x lost", "totals"),
+        *("outcome, censored", "every gap, tilted", "weights, x lost", "totals", "any shape"),
     ],
-    "aipw": ["auxiliaries", "yes or no, tilted", "weights, flags", "suspected"],
+    "aipw": [
+        "auxiliaries",
+        "yes or no, tilted",
+        "weights, flags",
+        "suspected",
+        "any shape",
+        "every gap",
+    ],
     "ipw": ["curved"],
 }
 

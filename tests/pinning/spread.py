@@ -143,4 +143,8 @@ SPREAD = {
             }
         },
     ),
+    "any shape": (
+        model("count ~ s + z", "poisson", "s", "aux", auxiliary="aux"),
+        {"imputation": {"s": "empirical"}},
+    ),
 }

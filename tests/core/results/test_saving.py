@@ -43,12 +43,13 @@ def test_every_kind_of_result_comes_back_the_same(kind, tmp_path):
 
 
 @pytest.mark.parametrize("stack", ["pymc5", "pymc6"])
-def test_files_of_format_1_from_either_stack_open(stack):
+@pytest.mark.parametrize("version", [1, 2])
+def test_files_of_each_format_from_either_stack_open(version, stack):
     """These files are never remade: they stand for what users have saved."""
-    held = bc.load(DATA / "saved" / f"format1_{stack}.nc")
-    expected = json.loads((DATA / "saved" / f"format1_{stack}.json").read_text())
+    held = bc.load(DATA / "saved" / f"format{version}_{stack}.nc")
+    expected = json.loads((DATA / "saved" / f"format{version}_{stack}.json").read_text())
     results = held.fits | {
-        "sensitivity": bc.load(DATA / "saved" / f"format1_{stack}_sensitivity.nc")
+        "sensitivity": bc.load(DATA / "saved" / f"format{version}_{stack}_sensitivity.nc")
     }
     assert set(results) == set(expected)
     for kind, result in results.items():
