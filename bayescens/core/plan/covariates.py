@@ -129,15 +129,12 @@ def covariate_submodels(
 
     A sampler that moves ``by_gradient`` can follow a term with steps only in an "empirical" column.
     """
-    design, submodels = examiner.design, []  # type: Design, list[Submodel]
+    design = examiner.design
+    submodels: list[Submodel] = []
     for name in _in_order(design, choices):
         given, family = choices[name].formula, choices[name].family
         has_steps = by_gradient and any(f.expression.jumps for f in design.factors_of(name))
-        if (
-            family is None
-            and has_steps
-            and not (is_category(design, name) or is_code(design, name))
-        ):
+        if has_steps and not (family or is_category(design, name) or is_code(design, name)):
             family = EMPIRICAL
         family = family and checked_family(design, name, family)
         earlier = [*trials_terms(design), *(as_term(design, x) for x in submodels)]

@@ -71,10 +71,8 @@ class Trial:
     @cached_property
     def room(self) -> float:
         """How many more parameters it can bear. Rows with the commonest outcome say little."""
-        rows, counts = (
-            len(self.subjects),
-            np.unique(self.rows.data[:, OUTCOME], return_counts=True)[1],
-        )
+        rows = len(self.subjects)
+        counts = np.unique(self.rows.data[:, OUTCOME], return_counts=True)[1]
         return float(min(rows, 2 * (rows - counts.max())) / _ROWS_A_COLUMN - len(self.point))
 
     def score_test(self, columns: Floats, predictor: int = 0) -> tuple[float, int]:
@@ -128,7 +126,8 @@ class Examiner:
     """
 
     def __init__(self, design: Design) -> None:
-        self.design, self.families = design, {}  # type: Design, dict[str, str]
+        self.design = design
+        self.families: dict[str, str] = {}
         step = -(-len(design) // _MOST_ROWS)
         self.sample = design.with_table(design.table.take(slice(None, None, step)))
         self._columns: dict[str, Floats | None] = {}

@@ -85,17 +85,17 @@ def imputing_submodel(
         found = replace(found, family=_chosen_family(design, choice.family))
     elif covariates:
         found = widened(examiner, _for_imputing, found)
-    # An intercept is added in any case: imputations would make up for the lack of one.
-    width = len(design.terms(plain.formula, "imputation=").names)
-    if found == plain and not (
-        covariates
-        and width > len(design.regression.labels[0])
-        and design.complete.sum() > len(design.names) + 1
-    ):
+    if found == plain and not (covariates and _needs_intercept(design, plain.formula)):
         return analysis
     model = GLM(found.formula, found.family)
     submodel = Submodel.of(design, analysis.variable, OUTCOME, found.family, model, FOR_IMPUTING)
     return replace(submodel._with_dispersion(found.dispersion), sampled=found.family == EMPIRICAL)
+
+
+def _needs_intercept(design: Design, with_one: str) -> bool:
+    """Imputations would make up for the lack of one. It is added if the rows allow."""
+    lacks_one = len(design.terms(with_one, "imputation=").names) > len(design.regression.labels[0])
+    return lacks_one and design.complete.sum() > len(design.names) + 1
 
 
 def _containing(design: Design, own: str, covariates: list[Submodel], choice: GLM | None) -> str:

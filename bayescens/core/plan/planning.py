@@ -74,7 +74,9 @@ def make_plan(design: Design, method: str, options: Options) -> Plan:
 
 
 def _joint(design: Design, options: Options, route: Route) -> list[Submodel]:
-    examiner, choices, moved = Examiner(design), {}, []  # type: Examiner, dict[str, GLM], list[str]
+    examiner = Examiner(design)
+    choices: dict[str, GLM] = {}
+    moved: list[str] = []
     if design.incomplete_covariates or route != Route.JOINT:
         choices = read_choices(design, options.imputation)
         name_stored_functions(design)
