@@ -266,7 +266,7 @@ class Model(Displayed):
         >>> data = bc.simulate.censored_uniform(500, seed=1)
         >>> model = bc.Model("y ~ x2", data, family="poisson", censored="censored")
         >>> [(submodel.role, submodel.formula) for submodel in model.plan()]
-        [('outcome', '~ x2'), ('censoring', '~ x2')]
+        [('outcome', '~ x2'), ('censoring', '~ x2 + `log(S/f)`')]
         """
         method = canonical(method)
         return make_plan(self._design, method, read_options(self._design, method, options))

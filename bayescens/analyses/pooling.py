@@ -213,7 +213,7 @@ def pool(results: Iterable[Any], *, df: float | None = None) -> Pooled:
     --------
     >>> import bayescens as bc
     >>> data = bc.simulate.censored_uniform(500, seed=1)
-    >>> spec = {"formula": "y ~ x2", "family": "poisson", "censored": "censored"}
+    >>> spec = data.attrs["model"]
     >>> frames = bc.Model(data=data, **spec).fit("mi", seed=1).imputations(5)
     >>> bc.pool(bc.Model(data=frame, **spec).fit("cc") for frame in frames).m
     5

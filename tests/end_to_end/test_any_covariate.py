@@ -8,6 +8,7 @@ from helpers import SHORT_CHAINS
 from scipy.special import expit
 
 import bayescens as bc
+from bayescens.methods import fit_design
 
 pytestmark = [
     pytest.mark.filterwarnings(SHORT_CHAINS),
@@ -149,7 +150,8 @@ def test_the_analysis_model_is_not_taken_at_its_word(misfit, method):
     whole, family = pd.DataFrame({"y": y, "x": x, "z": z}), "normal" if y.min() < 0 else "poisson"
     chance = 0.1 + 0.5 * whole.y.rank(pct=True)
     analysis = model(whole.assign(x=whole.x.mask(rng.random(6000) < chance)), family=family)
-    fit, truth = analysis.fit(method, **OPTIONS[method]), model(whole, family=family).fit("cc")
+    fit = analysis.fit(method, **OPTIONS[method])
+    truth = fit_design(model(whole, family=family)._design, "cc", {})  # it would warn
     assert_near(fit, truth.params, ("x", "z"), errors=2)
     assert list(fit.params.index) == list(truth.params.index)
     if (misfit, method) == ("overdispersed", "mi"):

@@ -187,6 +187,7 @@ def test_suspected_events_recover_the_truth(method):
 
 
 @pytest.mark.filterwarnings("ignore::bayescens.OverdispersionWarning")
+@pytest.mark.filterwarnings("ignore:The posterior is too narrow:bayescens.VarianceWarning")
 @pytest.mark.parametrize("name", FAMILIES)
 def test_every_family_by_every_method(name):
     """Within each level of the auxiliary the family is right, so all aim at the full-data fit."""

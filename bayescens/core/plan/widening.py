@@ -18,6 +18,7 @@ from bayescens.core.support.arrays import Floats
 _FEW_GAPS, _MOST_PRODUCTS = 0.05, 200
 _MOST_COMPARED, _RIVALS = 4000, 40
 _DISPERSIONS = np.log([0.1, 0.4, 1.5])
+_RULED_OUT = 10.0
 # In standard errors: how much better a free shape must do than a family that looks right, and than
 # one that does not. Ranks give a few extreme outcomes less say, so there they have the benefit.
 _PLAINLY, _NO_WORSE = 3.0, -2.0
@@ -99,7 +100,12 @@ def _is_overdispersed_in_gaps(examiner: Examiner, build: Builder, plain: Candida
         wide_logs.append([wide(found.data, own, 0).value for own in etas])
     with np.errstate(all="ignore"):
         gains = logsumexp(wide_logs, axis=0) - logsumexp(plain_logs, axis=0)
-    return bool(2 * np.nansum(gains, axis=1).max() > trial.price(eager=True))
+    # Among large counts, a few random values explain no row. The complete rows then rule it out.
+    eta = trial.rows.eta(trial.point)
+    etas = (np.vstack([eta, np.full(eta.shape[1], size)]) for size in _DISPERSIONS)
+    losses = np.array([(trial.at.value - wide(trial.rows.data, x, 0).value).sum() for x in etas])
+    is_gained = 2 * np.nansum(gains, axis=1) > trial.price(eager=True)
+    return bool((is_gained & (losses < _RULED_OUT)).any())
 
 
 def _spread_by_imputed(examiner: Examiner, build: Builder, candidate: Candidate) -> Candidate:
