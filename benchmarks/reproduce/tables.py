@@ -120,8 +120,7 @@ def real_tables() -> str:
         row = {"Table": name}
         for method in ("cc", "mice", "mi", "aipw", "bayes", "bayes, robust"):
             own = table[(table["table"] == name) & (table["method"] == method)]
-            covered = 100 * own["coverage"]
-            row[method] = f"{covered.mean():.0f}" if "bayes" in method else _span(covered, "{:.0f}")
+            row[method] = _span(100 * own["coverage"], "{:.0f}")
             if method in ("mi", "aipw"):
                 row[method] += f" ({_span(own['ratio'], '{:.2f}')})"
             if failed := (own["samples"] - own["solved"]).max():
