@@ -4,7 +4,7 @@ import re
 import tomllib
 from pathlib import Path
 
-_FOR_CONTRIBUTORS = ("test", "lint")
+_FOR_CONTRIBUTORS = ("test", "lint", "docs")
 
 
 def lowest(project: dict) -> list[str]:
