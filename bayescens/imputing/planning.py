@@ -14,12 +14,12 @@ from bayescens.core.design.design import Design
 from bayescens.core.design.specification import Specification
 from bayescens.core.families.empirical import EMPIRICAL
 from bayescens.core.formula.expression import quote
-from bayescens.core.formula.parsing import joined
+from bayescens.core.formula.parsing import joined, terms_of
 from bayescens.core.plan.column_defaults import default_model
 from bayescens.core.plan.columns import OF_LEVELS, checked_family, column_regression
 from bayescens.core.plan.covariates import read_choices
 from bayescens.core.plan.default_formulas import tamed
-from bayescens.core.plan.fit_checks import Candidate, Examiner, Trial, terms_of
+from bayescens.core.plan.fit_checks import Candidate, Examiner, Trial
 from bayescens.core.plan.identification import Support, identified_formula
 from bayescens.core.plan.working import GLM
 from bayescens.core.support.arrays import Mask

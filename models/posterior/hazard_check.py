@@ -10,6 +10,7 @@ from scipy.special import expit
 from bayescens.core.design.design import Design
 from bayescens.core.families.kernels.base import CENSORED
 from bayescens.core.formula.expression import quote
+from bayescens.core.formula.parsing import joined
 from bayescens.core.plan.default_formulas import observed_main_effects
 from bayescens.core.plan.flag_auxiliaries import fitted_log_odds
 from bayescens.core.support.arrays import Floats, Mask
@@ -34,7 +35,7 @@ def _log_odds_of_censored(joint: Joint, point: Floats, known: Mask) -> Floats:
 def _odds_of_loss(design: Design, known: Mask) -> Floats:
     """Return how many lost flags each of these known ones stands for."""
     name, rows = quote(design.response.column), known | design.lost_flags
-    formula = "~ " + " + ".join([*observed_main_effects(design), name, f"log1p({name})"])
+    formula = joined([*observed_main_effects(design), name, f"log1p({name})"])
     matrix = design.terms(formula, "auxiliary=").matrix(design.table.take(rows))
     odds = fitted_log_odds(matrix, 1.0 * design.lost_flags[rows], rows[rows])
     return np.exp(np.minimum(odds[known[rows]], np.log(_LARGEST_WEIGHT)))

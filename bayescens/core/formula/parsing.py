@@ -207,6 +207,11 @@ def written_terms(formula: Formula) -> dict[str, tuple[FactorText, ...]]:
     return {":".join(written(*factor) for factor in term): term for term in formula.terms if term}
 
 
+def terms_of(formula: str | None) -> list[str]:
+    """List a formula's terms, but for the intercept."""
+    return list(written_terms(parse(formula or "~ 1")))
+
+
 def joined(terms: Iterable[str]) -> str:
     """Return the formula that has an intercept and these terms."""
     return "~ " + (" + ".join(dict.fromkeys(terms)) or "1")

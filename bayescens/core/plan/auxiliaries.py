@@ -13,14 +13,14 @@ from scipy.special import chdtrc
 
 from bayescens.core.design.design import Design
 from bayescens.core.formula.expression import quote
-from bayescens.core.formula.parsing import joined
+from bayescens.core.formula.parsing import joined, terms_of
 from bayescens.core.formula.terms import as_levels
 from bayescens.core.plan.censoring import lost_flag_terms
 from bayescens.core.plan.column_defaults import as_term, default_model
 from bayescens.core.plan.columns import checked_family
 from bayescens.core.plan.covariates import default_formula, outside_terms
 from bayescens.core.plan.default_formulas import outcome_terms
-from bayescens.core.plan.fit_checks import Candidate, Examiner, terms_of
+from bayescens.core.plan.fit_checks import Candidate, Examiner
 from bayescens.core.plan.submodel import AUXILIARY, Submodel
 from bayescens.core.plan.working import GLM
 from bayescens.core.support.errors import listing

@@ -8,6 +8,7 @@ from bayescens.core.design.design import Design
 from bayescens.core.families.empirical import EMPIRICAL, natural_bound, top_places
 from bayescens.core.formula.expression import quote
 from bayescens.core.plan.columns import (
+    OF_LEVELS,
     column_regression,
     is_category,
     is_code,
@@ -95,7 +96,7 @@ def loses_its_tail(examiner: Examiner, name: str) -> bool:
 def as_term(design: Design, submodel: Submodel) -> str:
     """Write a modelled column as a predictor of a later one."""
     name = submodel.variable
-    if submodel.family in (_LEVELS, "bernoulli") or is_category(design, name):
+    if submodel.family in OF_LEVELS or is_category(design, name):
         return f"C({quote(name)})"
     if submodel.family == EMPIRICAL:
         return tamed(design, name) or quote(name)

@@ -10,6 +10,7 @@ import numpy as np
 from bayescens.core.design.design import Design
 from bayescens.core.families.empirical import EMPIRICAL
 from bayescens.core.families.records import ALIASES, FAMILIES
+from bayescens.core.formula.parsing import terms_of
 from bayescens.core.formula.terms import as_levels
 from bayescens.core.numerics.enumeration import MOST_COMBINATIONS, MOST_ROWS
 from bayescens.core.plan.column_defaults import as_term, default_model, loses_its_tail
@@ -27,7 +28,7 @@ from bayescens.core.plan.default_formulas import (
     support_of,
     trials_terms,
 )
-from bayescens.core.plan.fit_checks import Examiner, terms_of
+from bayescens.core.plan.fit_checks import Examiner
 from bayescens.core.plan.identification import identified_formula
 from bayescens.core.plan.submodel import COVARIATE, Submodel
 from bayescens.core.plan.working import GLM, as_working_model

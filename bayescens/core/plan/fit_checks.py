@@ -16,7 +16,7 @@ from bayescens.core.families.empirical import dispersion_of
 from bayescens.core.families.kernels.base import OUTCOME, Derivatives, kernel_data
 from bayescens.core.families.records import binary
 from bayescens.core.formula.expression import quote
-from bayescens.core.formula.parsing import joined, parse, written_terms
+from bayescens.core.formula.parsing import joined, terms_of
 from bayescens.core.numerics.likelihood import Rows
 from bayescens.core.numerics.newton import gentle_penalty, maximise_likelihood
 from bayescens.core.numerics.regression import Regression
@@ -42,11 +42,6 @@ class Candidate:
 
 # Makes a regression from a design and, by keyword, the fields of a candidate.
 Builder = Callable[..., Regression]
-
-
-def terms_of(formula: str | None) -> list[str]:
-    """List a formula's terms, but for the intercept."""
-    return list(written_terms(parse(formula or "~ 1")))
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from bayescens.core.design.design import Design
 from bayescens.core.families.kernels.base import CENSORED, kernel_data
 from bayescens.core.families.records import binary, categorical
 from bayescens.core.formula.expression import quote
-from bayescens.core.formula.parsing import joined
+from bayescens.core.formula.parsing import joined, terms_of
 from bayescens.core.numerics.likelihood import Rows
 from bayescens.core.numerics.newton import gentle_penalty, maximise_likelihood
 from bayescens.core.numerics.regression import Regression
@@ -25,7 +25,7 @@ from bayescens.core.numerics.response import Response
 from bayescens.core.plan.auxiliaries import chance_of_no_bearing
 from bayescens.core.plan.censoring import known_flags
 from bayescens.core.plan.default_formulas import flag_formula, support_of
-from bayescens.core.plan.fit_checks import Examiner, terms_of
+from bayescens.core.plan.fit_checks import Examiner
 from bayescens.core.plan.identification import identified_formula
 from bayescens.core.plan.submodel import Submodel
 from bayescens.core.plan.tail_odds import CERTAIN, pilot_point, with_tail_odds

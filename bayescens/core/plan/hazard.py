@@ -16,7 +16,7 @@ from bayescens.core.design.sample import TAIL_ODDS
 from bayescens.core.families.kernels.base import CENSORED, OUTCOME
 from bayescens.core.families.records import get_family
 from bayescens.core.formula.expression import quote
-from bayescens.core.formula.parsing import parse, written_terms
+from bayescens.core.formula.parsing import joined, terms_of
 from bayescens.core.formula.terms import INTERCEPT, Terms
 from bayescens.core.numerics.regression import Regression
 from bayescens.core.numerics.response import Response
@@ -241,8 +241,8 @@ def _proportional_terms(design: Design, whole: Terms) -> Terms:
             f"depends on the count, so leave out {listing(outcome_side) or 'the 0 or -1'}."
         )
     if reads_tail_odds(design, whole):
-        others = [x for x in written_terms(parse(whole.formula)) if x != quote(TAIL_ODDS)]
-        terms = design.terms("~ " + (" + ".join(others) or "1"), "censoring=")
+        others = [x for x in terms_of(whole.formula) if x != quote(TAIL_ODDS)]
+        terms = design.terms(joined(others), "censoring=")
         if reads_tail_odds(design, terms):
             raise DataError(
                 f"censoring= takes {quote(TAIL_ODDS)} only as a term of its own, and not in a "

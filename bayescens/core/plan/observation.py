@@ -11,7 +11,7 @@ from bayescens.core.design.design import Design
 from bayescens.core.design.totals import GROUP
 from bayescens.core.families.records import binary
 from bayescens.core.formula.expression import quote
-from bayescens.core.formula.parsing import joined, parse, written_terms
+from bayescens.core.formula.parsing import joined, terms_of
 from bayescens.core.numerics.regression import Regression
 from bayescens.core.numerics.response import Response
 from bayescens.core.plan.default_formulas import (
@@ -84,7 +84,7 @@ class Stage(NamedTuple):
 def _default_terms(stage: Stage) -> list[str]:
     """Where not every term can stay, the names decide, and not the order of the formula."""
     design = replace(stage.design, covariates=tuple(sorted(stage.design.covariates)))
-    return list(written_terms(parse(stage._replace(design=design).formula())))
+    return terms_of(stage._replace(design=design).formula())
 
 
 def stages(design: Design, variables: Iterable[str]) -> Iterator[tuple[str, Stage]]:
@@ -143,7 +143,7 @@ def _side_model(design: Design, terms: list[str], rows: Mask, event: Mask) -> GL
     """Model an event in some rows. No weight rests on it, so what it gives up goes unsaid."""
     with gathering():
         formula = identified_formula(design, Support("", rows, rows), terms)
-    return GLM(joined(affordable_terms(design, list(written_terms(parse(formula))), rows, event)))
+    return GLM(joined(affordable_terms(design, terms_of(formula), rows, event)))
 
 
 def _by_default(design: Design, terms: list[str], augmented: bool) -> list[Submodel]:
@@ -200,7 +200,7 @@ def _beside_own(design: Design, model: Any, terms: list[str], augmented: bool) -
         for name in model.columns:
             design.require_observed(name, "selection=")
     else:
-        own = list(written_terms(parse(design.observed_terms(model.formula, "selection=").formula)))
+        own = terms_of(design.observed_terms(model.formula, "selection=").formula)
     terms = list(dict.fromkeys([*terms, *own]))
     dependence = Dependence(design, terms)
     # A classifier is chosen so that no regression need be right.

@@ -7,13 +7,13 @@ from bayescens.core.design.design import Design
 from bayescens.core.design.sample import SUSPECTED
 from bayescens.core.families.empirical import EMPIRICAL
 from bayescens.core.families.records import FAMILIES, binary, get_family
-from bayescens.core.formula.parsing import joined
+from bayescens.core.formula.parsing import joined, terms_of
 from bayescens.core.numerics.regression import Regression
 from bayescens.core.numerics.response import Response
 from bayescens.core.plan.columns import checked_family, column_regression
 from bayescens.core.plan.covariates import outside_terms
 from bayescens.core.plan.default_formulas import outcome_formula, support_of
-from bayescens.core.plan.fit_checks import Candidate, Examiner, terms_of
+from bayescens.core.plan.fit_checks import Candidate, Examiner
 from bayescens.core.plan.identification import identified_formula
 from bayescens.core.plan.submodel import FOR_IMPUTING, IMPUTATION, OUTCOME, Submodel
 from bayescens.core.plan.widening import takes_any_shape, widened

@@ -11,12 +11,13 @@ import numpy as np
 
 from bayescens.core.design.design import Design
 from bayescens.core.formula.expression import quote
+from bayescens.core.formula.parsing import terms_of
 from bayescens.core.numerics.enumeration import MOST_COMBINATIONS, MOST_ROWS
 from bayescens.core.plan import censoring
 from bayescens.core.plan.auxiliaries import auxiliary_submodels
 from bayescens.core.plan.columns import column_regression
 from bayescens.core.plan.default_formulas import support_of
-from bayescens.core.plan.fit_checks import Candidate, Examiner, terms_of
+from bayescens.core.plan.fit_checks import Candidate, Examiner
 from bayescens.core.plan.identification import identified_formula
 from bayescens.core.plan.outcome_model import regression_of
 from bayescens.core.plan.submodel import (

@@ -10,9 +10,9 @@ from bayescens.core.design.design import Design
 from bayescens.core.families.empirical import EMPIRICAL, dispersion_of
 from bayescens.core.families.records import FAMILIES
 from bayescens.core.formula.expression import quote
-from bayescens.core.formula.parsing import joined
+from bayescens.core.formula.parsing import joined, terms_of
 from bayescens.core.plan.columns import checked_family, observed_values
-from bayescens.core.plan.fit_checks import Builder, Candidate, Examiner, Trial, terms_of
+from bayescens.core.plan.fit_checks import Builder, Candidate, Examiner, Trial
 from bayescens.core.support.arrays import Floats
 
 _FEW_GAPS, _MOST_PRODUCTS = 0.05, 200

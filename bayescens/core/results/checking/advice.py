@@ -6,7 +6,7 @@ import numpy as np
 
 from bayescens.core.design.design import Design
 from bayescens.core.formula.expression import quote
-from bayescens.core.formula.parsing import parse, written_terms
+from bayescens.core.formula.parsing import joined, terms_of
 from bayescens.core.plan.censoring import HAZARD
 from bayescens.core.plan.routing import Route
 from bayescens.core.plan.submodel import AUXILIARY, COVARIATE, IMPUTATION, OUTCOME, SELECTION
@@ -142,8 +142,8 @@ def _with_curve(formula: str, name: str, design: Design) -> str | None:
         knots = np.quantile(column[column > values[0]], [0.25, 0.5, 0.75])
         is_heaped = np.mean(column == values[0]) > 0.2 or len(set(knots)) < 3
         term = f"poly({plain}, 3)" if is_heaped else f"ns({plain}, 4)"
-    terms = list(written_terms(parse(formula)))
+    terms = terms_of(formula)
     if term in terms:
         return None
     others = [x for x in terms if design.terms(f"~ {x}", "imputation=").variables != (name,)]
-    return "~ " + " + ".join([*others, term])
+    return joined([*others, term])
